@@ -34,20 +34,21 @@ export type { DataOf, Input, List, Path } from './yang/data/typed-path.js';
 export { DataError } from './yang/errors.js';
 export type { Controller };
 
-/** What {@link createController} takes. */
+/** The options of {@link createController}. */
 export interface ControllerOptions {
-  /** By their names in the YAML file. The environment is not read. */
+  /** The settings, named as in the YAML file. Environment variables are not read. */
   readonly settings?: SettingValues;
-  /** They start in this order, after those of the setting `plugin`. */
+  /** Plugins to start, in this order, after those of the setting `plugin`. */
   readonly plugins?: readonly SomePlugin[];
-  /** By default, JSON lines on standard error. */
+  /** The logger. The default writes JSON lines to standard error. */
   readonly log?: Logger;
 }
 
 /**
  * Starts a controller in this process.
- * @returns The controller, once it listens. Close it, or hold it with `await using`.
- * @throws When a setting is wrong, a port or the store is in use, or a plugin fails. All that had started is closed.
+ * @returns The controller, once it is listening. Close it, or declare it with `await using`.
+ * @throws If a setting is invalid, a port or the store is in use, or a plugin fails. Everything that had started is
+ * closed.
  * @example
  * await using controller = await createController({ settings: { data: 'data', http: '127.0.0.1:0' } });
  * using provider = controller.registerProvider('my-app');

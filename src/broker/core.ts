@@ -14,8 +14,10 @@ type Relay = (
 ) => { readonly close: Cleanup; readonly ready: Promise<unknown> };
 
 /**
- * What the consumers and providers of one system share: the controller's, or a mounted one's.
- * It owns the stores, and closes every registration before it lets them go.
+ * The state that all consumers and providers of one system share: the controller's own, or a mounted subsystem's.
+ *
+ * It owns the two stores, the RPC routes and the notification topics. A `Broker` is one user's view of it. Closing the
+ * core closes every scope before the stores are let go.
  */
 export class BrokerCore {
   readonly config: Store;
@@ -23,7 +25,7 @@ export class BrokerCore {
   readonly candidate: CandidateDatastore;
   readonly routes: RpcRoutes;
   readonly topics: Topics;
-  /** By the RESTCONF path of the mount point. */
+  /** The mounted subsystems, by the RESTCONF path of their mount point. */
   readonly mounts: Map<string, BrokerCore> = new Map();
   readonly scopes: Set<Scope> = new Set();
   /** In a cluster, subscribes to the notifications of the other members. */

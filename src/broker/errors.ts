@@ -2,7 +2,7 @@ import { listSome } from '../common/text.js';
 import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 
-/** Another commit changed the same data first. A new transaction may succeed. */
+/** Another commit changed the same data first. Retrying in a new transaction may succeed. */
 export class OptimisticLockError extends DataError {
   /** @internal */
   constructor(path: DataPath) {
@@ -10,9 +10,9 @@ export class OptimisticLockError extends DataError {
   }
 }
 
-/** The schema, a validator or a commit handler refused the data. Trying it again would not help. */
+/** The schema, a validator or a commit handler refused the data. Retrying the same data will not help. */
 export class ValidationError extends DataError {
-  /** Every refusal. The tag and the path are those of the first. */
+  /** All refusals. This error takes its tag and path from the first. */
   readonly errors: readonly DataError[];
 
   /** @internal */
@@ -23,7 +23,7 @@ export class ValidationError extends DataError {
   }
 }
 
-/** The data belongs to a producer. */
+/** The write or the claim conflicts with a subtree that a producer has claimed. */
 export class ClaimError extends DataError {
   /** @internal */
   constructor(message: string, path: DataPath) {
@@ -31,7 +31,7 @@ export class ClaimError extends DataError {
   }
 }
 
-/** An earlier transaction of the chain failed, and is the `cause`. This one was built on it, so it was not committed. */
+/** This transaction was not committed, because an earlier one in its chain failed. `cause` is that failure. */
 export class ChainFailedError extends DataError {
   /** @internal */
   constructor(cause: unknown) {
@@ -40,7 +40,7 @@ export class ChainFailedError extends DataError {
   }
 }
 
-/** Nothing implements the RPC, at least not for the entry that its input names. */
+/** The RPC has no implementation, or none for the entry that its input names. */
 export class RpcNotAvailableError extends DataError {
   /** @internal */
   constructor(message: string) {
@@ -48,7 +48,7 @@ export class RpcNotAvailableError extends DataError {
   }
 }
 
-/** The schema's refusal as a `ValidationError`. */
+/** Wraps a `DataError` from the schema in a `ValidationError`. Any other error is returned unchanged. */
 export function asValidationError(error: unknown): unknown {
   return error instanceof DataError && !(error instanceof ValidationError) ? new ValidationError([error]) : error;
 }

@@ -1,7 +1,7 @@
 import { DataError } from '../yang/errors.js';
 import type { Caller } from './scope.js';
 
-/** @internal A datastore cannot be locked. There is no `holder` when the cause is not a caller on this member. */
+/** @internal A datastore cannot be locked. `holder` is set only if a caller on this member holds the lock. */
 export class LockDeniedError extends DataError {
   constructor(
     message: string,

@@ -10,8 +10,8 @@ import { type ContainerNode, publicSchema, type Schema } from '../yang/schema.js
 import { asValidationError, ValidationError } from './errors.js';
 
 /**
- * A consumer uses what providers offer. The controller is a provider whose data is bound to the schema already, whose
- * work has no time limit, and which sees the internal containers.
+ * What a scope may do. A consumer uses what providers offer. The controller is a provider with three privileges: its
+ * data is not checked against the schema again, its callbacks have no time limit, and it sees the internal containers.
  */
 export type Role = 'consumer' | 'provider' | 'controller';
 
@@ -22,20 +22,25 @@ export interface BrokerEnv {
   readonly timeoutMs: number;
 }
 
-/** Who asks for something. One registration is always the same object. */
+/** The application or user that makes a request. All requests of one registration have the same object. */
 export interface Caller {
-  /** An application's name, or a user's with the protocol. */
+  /** The application's name, or the user's name with the protocol. */
   readonly name: string;
-  /** @internal A user who is bound to owners writes only their entries. */
+  /** @internal If set, the user may write only the entries of these owners. */
   readonly owners?: readonly string[];
 }
 
-/** For each error with which a request of an application has failed, that application. */
+/** Maps an error to the application whose request failed with it, so that an unhandled rejection can be attributed. */
 const FAILED_FOR: WeakMap<object, Scope> = new WeakMap();
 
 export const scopeThatGot = (error: unknown): Scope | undefined => FAILED_FOR.get(Object(error));
 
-/** One registered user of the broker: who it is, and all that it holds. */
+/**
+ * One registered user of the broker: its identity, its role and everything it has registered.
+ *
+ * Each `Broker` has one scope. Closing the scope releases all its registrations, and any later use throws. The broker
+ * calls application code only through `call` and `notify`, which limit its time and log its failures under its name.
+ */
 export class Scope {
   readonly schema: Schema;
   readonly caller: Caller;
@@ -57,13 +62,16 @@ export class Scope {
     if (this.isClosed) throw new Error(`the registration of ${this.name} is closed`);
   }
 
-  /** Takes something that is released with the scope at the latest. `take` returns what releases it. */
+  /**
+   * Registers something that is released when the scope closes, at the latest. `take` acquires it and returns its
+   * clean-up.
+   */
   hold(take: () => Cleanup): Registration {
     this.checkOpen();
     return this.cleanups.add(take());
   }
 
-  /** `hold`, for what only a provider may do. */
+  /** Like `hold`, but throws if the scope is only a consumer. */
   provide(take: () => Cleanup): Registration {
     this.checkProvider();
     return this.hold(take);
@@ -88,7 +96,7 @@ export class Scope {
     return this.bound(content, () => bindObject(this.schema, node, [{ node }], content));
   }
 
-  /** Calls this scope's code, and fails when it takes too long. */
+  /** Calls this scope's code. Rejects if an application's code takes longer than the timeout. */
   async call<T>(what: string, code: () => T | Promise<T>): Promise<T> {
     const result = code();
     if (!(result instanceof Promise) || this.role === 'controller') return result;
@@ -107,7 +115,7 @@ export class Scope {
     );
   }
 
-  /** Passes the outcome of a request on, and notes whose request has failed, in case that nobody awaits it. */
+  /** Passes on a request's outcome. A failure is recorded as this scope's, in case nobody awaits the promise. */
   answer<T>(outcome: Promise<T>): Promise<T> {
     if (this.role === 'controller') return outcome;
     return outcome.catch((error) => {
@@ -116,13 +124,16 @@ export class Scope {
     });
   }
 
-  /** A `DataError` is a refusal. Anything else is a fault. */
+  /**
+   * Converts what this scope's code threw to refusals. A `DataError` is a deliberate refusal, and anything else a
+   * fault.
+   */
   refusals(what: string, error: unknown): readonly DataError[] {
     if (error instanceof DataError) return error instanceof ValidationError ? error.errors : [error];
     return [this.fault(what, error)];
   }
 
-  /** Logs a fault of this scope's code, and returns it as the error for whoever was waiting. */
+  /** Logs a fault in this scope's code, and returns the error to give to the waiting caller. */
   fault(what: string, error: unknown): DataError {
     this.report(what, error);
     return new DataError('operation-failed', `${what} of ${this.name} failed: ${messageOf(error)}`, undefined, 'fault');
@@ -132,7 +143,7 @@ export class Scope {
     this.env.log.error({ err: error }, `${what} of ${this.name} failed: ${messageOf(error)}`);
   }
 
-  /** Calls code that nobody waits for, so that its failure can only be logged. */
+  /** Calls code whose result nobody waits for. A failure is logged. */
   notify(what: string, code: () => unknown): void {
     try {
       const result = code();

@@ -14,7 +14,7 @@ export function fragmentOf({ extensions }: Ipv6Header): FragmentPosition {
   return { moreFragments: (bits & 1) === 1, fragmentOffset: bits >> 3 };
 }
 
-/** Takes one header after another off `frame.payload`. A header is given only if it is valid. */
+/** Takes one header after another off `frame.payload`. A header is added to the frame only if it is valid. */
 class FrameDecoder {
   readonly frame: { -readonly [Member in keyof DecodedFrame]: DecodedFrame[Member] };
 
@@ -46,7 +46,7 @@ class FrameDecoder {
     else if (protocol === IpProtocol.ICMPV6 && !this.frame.ipv4) this.icmp('icmpv6');
   }
 
-  /** The first fault is the cause of any later one. */
+  /** Records only the first fault, because it is the cause of any later one. */
   private fail(kind: FrameFault['kind'], header: FaultyHeader, reason: string): void {
     this.frame.fault ??= { kind, header, reason };
   }
@@ -62,7 +62,7 @@ class FrameDecoder {
     return this.has(header, at + layout.bytes) ? layout.read(new Reader(this.frame.payload, at)) : undefined;
   }
 
-  /** Leaves what lies between a header's end and the end of its packet. */
+  /** Narrows the payload to the bytes between a header's end and the end of its packet. */
   private enter(header: FaultyHeader, headerBytes: number, packetBytes: number = this.frame.payload.length): void {
     this.has(header, Math.max(headerBytes, packetBytes));
     this.frame.payload = this.frame.payload.subarray(headerBytes, packetBytes);
@@ -85,7 +85,7 @@ class FrameDecoder {
     const { version, words, length, reserved: _, checksum: __, ...members } = fixed;
     const data = this.frame.payload;
     const headerBytes = 4 * words;
-    // A capture has length 0 where the network card was left to cut the packet into segments.
+    // A capture has length 0 if segmentation was offloaded to the network card.
     const packetBytes = length === 0 ? Math.max(data.length, headerBytes) : length;
     if (version !== 4) this.fail('malformed', 'ipv4', `its version is ${version}`);
     else if (headerBytes < LAYOUTS.ipv4.bytes || packetBytes < headerBytes)
@@ -154,8 +154,8 @@ class FrameDecoder {
 }
 
 /**
- * Reads the headers of an Ethernet frame, such as a packet-in's `data`. No content makes it throw: a frame that is cut
- * short or malformed gives the headers that it has, and a `fault`. Checksums are not verified.
+ * Decodes the headers of an Ethernet frame, such as a packet-in's `data`. It never throws: a truncated or malformed
+ * frame gives the headers that could be read, and a `fault`. Checksums are not verified.
  * @example
  * const { ethernet, arp } = decodeFrame(packet.data);
  * if (arp) hosts.set(arp.senderIp, arp.senderMac);
@@ -166,7 +166,7 @@ export function decodeFrame(data: Buffer): DecodedFrame {
   return decoder.frame;
 }
 
-/** For the payload of a first fragment, in which a switch does look. */
+/** Decodes the transport header in a first fragment's payload, which a switch does match on. */
 export function decodeTransport(protocol: number, data: Buffer): DecodedFrame {
   const decoder = new FrameDecoder(data);
   decoder.transport(protocol);

@@ -67,7 +67,7 @@ function theOnly<Name extends keyof FrameInit>(frame: FrameInit, names: Record<N
   return given[0];
 }
 
-/** Its checksum is still 0. */
+/** Encodes the transport header, with a checksum of 0. */
 function transportHeader({ icmp, icmpv6, tcp, udp }: FrameInit, payload: Buffer): Buffer {
   if (udp)
     return headerOf(LAYOUTS.udp, udp, { length: checkedLength(LAYOUTS.udp.bytes + payload.length), checksum: 0 });
@@ -153,7 +153,7 @@ function linkHeader({ ethernet, vlans = [] }: FrameInit, network: NetworkName | 
 
 /**
  * Builds an Ethernet frame with its lengths and checksums, such as a packet-out's `data`. It adds no padding.
- * @throws {CodecError} When the headers do not go together, or a member is missing or does not fit. The error names the member.
+ * @throws {CodecError} If the headers cannot be combined, or a member is missing or out of range. The error names it.
  * @example
  * const data = encodeFrame({
  *   ethernet: { source: '02:00:00:00:00:01', destination: '02:00:00:00:00:02' },

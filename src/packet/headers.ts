@@ -4,20 +4,20 @@
 export interface EthernetHeader {
   readonly destination: string;
   readonly source: string;
-  /** The type behind any VLAN tags. A value below 0x600 is a length. */
+  /** The EtherType after any VLAN tags. A value below 0x600 is a length. */
   readonly type: number;
 }
 
 /** An 802.1Q or 802.1ad tag. */
 export interface VlanTag {
-  /** 0x8100 by default. */
+  /** The tag protocol id. The default is 0x8100. */
   readonly tpid: number;
   readonly priority: number;
   readonly dropEligible: boolean;
   readonly id: number;
 }
 
-/** ARP or RARP, for IPv4 over Ethernet. */
+/** An ARP or RARP packet for IPv4 over Ethernet. */
 export interface ArpHeader {
   /** 1 for a request, and 2 for a reply. */
   readonly operation: number;
@@ -32,24 +32,24 @@ export interface Ipv4Header {
   readonly source: string;
   readonly destination: string;
   readonly protocol: number;
-  /** 64 by default. */
+  /** The default is 64. */
   readonly ttl: number;
   readonly dscp: number;
   readonly ecn: number;
   readonly id: number;
   readonly dontFragment: boolean;
   readonly moreFragments: boolean;
-  /** In units of 8 bytes. */
+  /** The offset in units of 8 bytes. */
   readonly fragmentOffset: number;
-  /** Up to 40 bytes, in a multiple of 4. */
+  /** At most 40 bytes, and a multiple of 4. */
   readonly options: Buffer;
 }
 
 /** An IPv6 extension header: hop-by-hop, routing, fragment, authentication or destination options. */
 export interface Ipv6Extension {
-  /** Its protocol number, such as 44 for a fragment. */
+  /** The header's protocol number, such as 44 for a fragment header. */
   readonly type: number;
-  /** What follows its first two bytes, which are the next header and the length. */
+  /** The header without its first two bytes, which are the next header and the length. */
   readonly data: Buffer;
 }
 
@@ -57,9 +57,9 @@ export interface Ipv6Extension {
 export interface Ipv6Header {
   readonly source: string;
   readonly destination: string;
-  /** The protocol behind any extensions. */
+  /** The protocol after any extension headers. */
   readonly protocol: number;
-  /** 64 by default. */
+  /** The default is 64. */
   readonly hopLimit: number;
   readonly dscp: number;
   readonly ecn: number;
@@ -71,9 +71,9 @@ export interface Ipv6Header {
 export interface IcmpHeader {
   readonly type: number;
   readonly code: number;
-  /** Bytes 4 and 5, by their name in an echo. Other types keep something else there, such as flags. */
+  /** Bytes 4 and 5, which are the identifier of an echo. Other types use them for something else, such as flags. */
   readonly identifier: number;
-  /** Bytes 6 and 7, likewise. */
+  /** Bytes 6 and 7, which are the sequence number of an echo. */
   readonly sequence: number;
 }
 
@@ -83,11 +83,11 @@ export interface TcpHeader {
   readonly destinationPort: number;
   readonly sequence: number;
   readonly acknowledgment: number;
-  /** The bits of `TcpFlag`. */
+  /** A combination of the bits in {@link TcpFlag}. */
   readonly flags: number;
   readonly window: number;
   readonly urgentPointer: number;
-  /** Up to 40 bytes, in a multiple of 4. */
+  /** At most 40 bytes, and a multiple of 4. */
   readonly options: Buffer;
 }
 
@@ -105,11 +105,11 @@ export interface FrameFault {
   readonly reason: string;
 }
 
-/** The headers that a frame has. A fragment has no transport header, not even the first one. */
+/** The decoded headers of a frame. An IP fragment has no transport header here, not even the first fragment. */
 export interface DecodedFrame {
-  /** Absent only if the frame ends within it or its tags. */
+  /** Undefined only if the frame ends within this header or its VLAN tags. */
   readonly ethernet?: EthernetHeader;
-  /** From the outermost inwards. */
+  /** The VLAN tags, outermost first. */
   readonly vlans: readonly VlanTag[];
   readonly arp?: ArpHeader;
   readonly ipv4?: Ipv4Header;
@@ -118,17 +118,17 @@ export interface DecodedFrame {
   readonly icmpv6?: IcmpHeader;
   readonly tcp?: TcpHeader;
   readonly udp?: UdpHeader;
-  /** What follows the last of these headers, without the padding behind a packet. It shares the frame's memory. */
+  /** The bytes after the last decoded header, without any Ethernet padding. They share the frame's memory. */
   readonly payload: Buffer;
-  /** Absent if the frame is whole. The headers before the fault are still given. */
+  /** Undefined if the frame is complete and valid. The headers before a fault are still given. */
   readonly fault?: FrameFault;
 }
 
 type HeaderInit<Header, Needed extends keyof Header> = Pick<Header, Needed> & Partial<Header>;
 
 /**
- * A frame to encode. `ethernet.type` and an IP header's `protocol` follow from the next header. Any other member that is
- * left out is 0, false or empty, unless its comment gives a default.
+ * A frame to encode. `ethernet.type` and an IP header's `protocol` are derived from the next header. Any other omitted
+ * member is 0, false or empty, unless its comment gives a default.
  */
 export interface FrameInit {
   readonly ethernet: HeaderInit<EthernetHeader, 'destination' | 'source'>;

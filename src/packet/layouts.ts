@@ -57,7 +57,10 @@ function checkedBits(value: unknown, field: number | 'flag'): number {
   throw new CodecError(`${value} does not fit in an unsigned ${field}-bit field`);
 }
 
-/** Fields in wire order, which unlike OpenFlow's need not end on a byte. Addresses begin on one. */
+/**
+ * Builds a layout from fields in wire order. Unlike OpenFlow's, a field need not end on a byte, but an address must
+ * start on one.
+ */
 function header<const Fields extends Record<string, WireField>>(fields: Fields): HeaderLayout<WireValues<Fields>> {
   const members = Object.entries(fields);
   return {
@@ -145,7 +148,7 @@ export const LAYOUTS = {
     urgentPointer: 16,
   }),
   udp: header({ ...ports, length: 16, checksum: 16 }),
-  /** What a transport checksum also covers. The sum does not depend on their order or width. */
+  /** The pseudo-header that a transport checksum also covers. The sum does not depend on the fields' order or width. */
   ipv4Pseudo: header({ source: ipv4, destination: ipv4, protocol: 16 }),
   ipv6Pseudo: header({ source: ipv6, destination: ipv6, protocol: 16 }),
 };

@@ -10,7 +10,7 @@ const MEMBERS: readonly string[] = ['name', 'yang', 'yangPath', 'start', 'stop']
 const isYang = (path: string): boolean =>
   path.endsWith('.yang') || Boolean(statSync(path, { throwIfNoEntry: false })?.isDirectory());
 
-/** A file, or else a package as the working directory would import it. */
+/** Resolves a specifier to a file, or else to a package as an import from the working directory would. */
 function locate(specifier: string): string {
   if (existsSync(specifier)) return pathToFileURL(resolve(specifier)).href;
   try {
@@ -36,7 +36,7 @@ function check(exported: unknown): SomePlugin {
   return plugin as SomePlugin;
 }
 
-/** What `--plugin` names: a JavaScript module, a YANG file, or a folder of YANG files. */
+/** Loads what `--plugin` names: a JavaScript module, a YANG file, or a folder of YANG files. */
 export async function loadPlugin(specifier: string): Promise<SomePlugin> {
   try {
     if (isYang(specifier)) return { name: specifier, yang: [specifier] };

@@ -7,31 +7,31 @@ import type { Schema } from '../yang/schema.js';
 import { type Platform, Provider } from './provider.js';
 import { containErrors } from './unhandled.js';
 
-/** An application that runs in the controller's process. A plugin's module has one as its default export. */
+/** An application that runs in the controller's process. A plugin's module exports one as its default. */
 export interface Plugin<M extends ModelShape = Model> {
-  /** As logs and errors name it. */
+  /** The plugin's name in logs and errors. */
   readonly name: string;
-  /** YANG files, or folders of them. They get storage and RESTCONF. */
+  /** YANG files, or folders of them. The controller stores their data and serves it over RESTCONF. */
   readonly yang?: readonly (string | URL)[];
-  /** Folders in which what those import is looked for, at any depth. */
+  /** Folders that are searched, at any depth, for the modules that `yang` imports. */
   readonly yangPath?: readonly (string | URL)[];
-  /** Runs before any client or switch is let in, so it must not wait for one. A failure stops the controller. */
+  /** Called before any client or switch can connect, so it must not wait for one. An error stops the controller. */
   start?(provider: Provider<M>): void | Promise<void>;
-  /** Runs after the switches are gone, and before the provider is closed. */
+  /** Called after the switches have been disconnected, and before the provider is closed. */
   stop?(): void | Promise<void>;
 }
 
-/** A plugin for whichever model. */
+/** A plugin with any model type. */
 export type SomePlugin = Omit<Plugin, 'start'> & {
   start?(provider: never): void | Promise<void>;
-  /** @internal The file that it was loaded from. */
+  /** @internal The file that the plugin was loaded from. */
   readonly file?: string;
 };
 
-/** A plugin that cannot be loaded or started. The message says which, and why. */
+/** A plugin cannot be loaded or started. The message names the plugin and the cause. */
 export class PluginError extends UserError {}
 
-/** @internal Resolves to what stops it. */
+/** @internal Starts a plugin, and resolves to the function that stops it. */
 export async function startPlugin(plugin: SomePlugin, platform: Platform): Promise<() => Promise<void>> {
   const provider = new Provider(platform, plugin.name, 'provider');
   const { scope } = provider;

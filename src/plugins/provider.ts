@@ -22,16 +22,19 @@ import { Switch } from './switch.js';
 
 export type PacketInHandler = (packet: MessageOf<'packet_in'>, from: Switch) => unknown;
 
-/** Work on a connecting switch, before that enters the inventory. */
+/** A step that runs for each connecting switch, before the switch appears in the inventory. */
 export interface Participant {
   readonly name: string;
-  /** The higher number runs first, and equals run together. Flow-node is 2, and the arbitrator 1. */
+  /**
+   * Higher priorities run first, and equal ones run concurrently. The built-in flow-node participant has 2, and the
+   * arbitrator 1.
+   */
   readonly priority: number;
-  /** A failure disconnects the switch. The signal fires when the connection ends. */
+  /** Does the work for one switch. An error disconnects the switch. `signal` fires when the connection ends. */
   reconcile(connecting: Switch, signal: AbortSignal): void | Promise<void>;
 }
 
-/** @internal The parts of the controller that applications reach. */
+/** @internal The parts of the controller that applications can reach. */
 export class Platform {
   readonly packetHandlers: Set<PacketInHandler> = new Set();
 
@@ -50,9 +53,9 @@ export class Platform {
   }
 }
 
-/** An application's registration with the controller. Closing it releases all that was registered through it. */
+/** An application's registration with the controller. Closing it releases everything that was registered through it. */
 export class Provider<M extends ModelShape = Model> extends Broker<M> {
-  /** The controller's log, with the application's name on each record. */
+  /** The controller's logger, which adds the application's name to each record. */
   readonly log: Logger;
 
   /** @internal */
@@ -66,31 +69,34 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
   }
 
   /**
-   * What `?wait=installed` does: resolves once the switches have confirmed or staged a commit of config.
-   * @param timeoutMs - By default 30 s.
-   * @throws {DataError} With the `appTag` `not-installed` or `timeout`. The commit stays stored.
+   * Resolves once the switches have confirmed or staged a commit of config, like `?wait=installed` in RESTCONF.
+   * @param timeoutMs - The default is 30 s.
+   * @throws {DataError} With the `appTag` `not-installed` or `timeout`. The commit stays stored in either case.
    */
   async confirm(commit: Commit, timeoutMs?: number): Promise<void> {
     await this.scope.answer(this.platform.effects.confirm(commit, timeoutMs));
   }
 
-  /** The switches on which a commit of config is only staged, so that they go on forwarding without it. */
+  /** Returns the node ids of the switches on which a commit of config is only staged, and so is not forwarding yet. */
   stagedOn(commit: Commit): string[] {
     return this.platform.effects.stagedOn(commit);
   }
 
-  /** Makes the application known under the provider's name, so that status lists it. The registration is stored. */
+  /**
+   * Registers the application under the provider's name, so that status lists it. The registration survives restarts.
+   */
   async registerApplication(): Promise<void> {
     await this.untypedRpcs.invoke('flowkeeper:register-application', { name: this.scope.name });
   }
 
   /**
-   * Says that the application has written all of its config, so that an upgrade which awaits its name can be committed.
-   * @param switches - Names or node ids. Without them it holds for all, also those that have not connected yet.
-   * @returns False when no upgrade is under way, so that the report counts for nothing.
+   * Reports that the application has written all its config, so that an upgrade that awaits it can be committed.
+   * @param switches - Names or node ids. By default the report covers all switches, including those that have not
+   * connected yet.
+   * @returns False if no upgrade is under way, in which case the report has no effect.
    */
   async reportReplay(switches?: readonly string[]): Promise<boolean> {
-    // An empty list would mean all.
+    // The RPC would read an empty list as all switches.
     if (switches?.length === 0) return isUpgradeUnderWay(this.platform.manager.broker.config.root);
     const input = { name: this.scope.name, nodes: switches };
     return (await this.untypedRpcs.invoke('flowkeeper:report-replay', input)).result === true;
@@ -101,9 +107,10 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
   }
 
   /**
-   * The present connection of a switch, once that is reconciled.
-   * @param idOrName - Such as `openflow:1`, or its name in the network.
-   * @returns Undefined while the switch is away. In a cluster also while another member owns it; the RPCs reach it there.
+   * Returns a switch's present connection, once the switch has been reconciled.
+   * @param idOrName - A node id such as `openflow:1`, or the switch's name in the network.
+   * @returns Undefined if the switch is disconnected, or if another cluster member owns it. RPCs reach a switch at any
+   * member.
    */
   switch(idOrName: string): Switch | undefined {
     const { manager, framework } = this.platform;
@@ -112,7 +119,10 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
     return writer && !framework.isReconciling(writer) ? Switch.of(writer.session) : undefined;
   }
 
-  /** Gets every packet from every reconciled switch. Nobody waits for the handler, and its failures are logged. */
+  /**
+   * Calls the handler for every packet-in from every reconciled switch. The controller does not wait for the handler,
+   * and logs its errors.
+   */
   onPacketIn(handler: PacketInHandler): Registration {
     const { scope, platform } = this;
     return scope.hold(() =>
@@ -123,9 +133,9 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
   }
 
   /**
-   * Makes this the handler of a service.
-   * @param instances - The list of its instances.
-   * @param generate - Writes the entries that one instance makes. What it throws refuses the commit.
+   * Makes this application the handler of a service.
+   * @param instances - The list that holds the service's instances.
+   * @param generate - Writes the entries for one instance. If it throws, the commit is refused.
    */
   addServiceHandler<T = Data>(instances: Pattern<T>, generate: Generate<T>): Registration {
     const { scope, platform } = this;
@@ -135,8 +145,8 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
   }
 
   /**
-   * It takes part for the switches that connect from now on.
-   * @throws {TypeError} When its priority is not a number.
+   * Adds a participant, which runs for every switch that connects from now on.
+   * @throws {TypeError} If its priority is not a number.
    */
   addParticipant(participant: Participant): Registration {
     const { name, priority } = participant;
@@ -153,7 +163,7 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
 
 type Offers = 'addValidator' | 'addCommitHandler' | 'addRefresher' | 'createProducer';
 
-/** A registration that uses what providers offer, and offers nothing itself. */
+/** A restricted {@link Provider}. It can read, write, listen and call RPCs, but cannot register handlers or publish. */
 export interface Consumer<M extends ModelShape = Model>
   extends Registration,
     Pick<

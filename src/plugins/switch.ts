@@ -5,10 +5,13 @@ import type { PortDescription } from '../openflow/messages/port.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
 import type { Session } from '../switch/session.js';
 
-/** Rules go through config or RPCs, and the rest of the protocol is the controller's own, or status could not be true. */
+/**
+ * Rules must go through config or RPCs, and other messages are reserved for the controller. Otherwise status could be
+ * wrong.
+ */
 const SENDABLE = ['packet_out', 'port_mod', 'table_mod', 'set_config', 'experimenter'] as const;
 
-/** What a {@link Switch} sends: a packet-out, a port-mod, a table-mod, a set-config or an experimenter message. */
+/** The messages that a {@link Switch} can send: packet-out, port-mod, table-mod, set-config and experimenter. */
 export type SendableMessage = Extract<MessageInit, { type: (typeof SENDABLE)[number] }>;
 
 function checked(message: SendableMessage): SendableMessage {
@@ -16,14 +19,14 @@ function checked(message: SendableMessage): SendableMessage {
   throw new TypeError(`an application can send ${SENDABLE.join(', ')}, but not ${message.type}; write rules to config`);
 }
 
-/** One connection of a switch. A reconnect gives a new one. */
+/** One connection of a switch. A reconnect gives a new object. */
 export class Switch {
   private static readonly bySession: WeakMap<Session, Switch> = new WeakMap();
-  /** As in the inventory, such as `openflow:1`. */
+  /** The node id in the inventory, such as `openflow:1`. */
   readonly id: string;
   readonly datapathId: bigint;
   readonly description: Description | undefined;
-  /** By number, as they are now. */
+  /** The switch's present ports, by number. */
   readonly ports: ReadonlyMap<number, PortDescription>;
 
   /** @internal */
@@ -42,17 +45,17 @@ export class Switch {
   }
 
   /**
-   * Nothing says whether it arrived. A refusal becomes the notification `sal-flow:node-error-notification`.
-   * @throws {TypeError} For a message that changes rules or belongs to the session.
-   * @throws {CodecError} When a member is missing or does not fit. The error names the member.
+   * Sends a message without waiting for the switch. A refusal is published as `sal-flow:node-error-notification`.
+   * @throws {TypeError} For a message that is not a {@link SendableMessage}, such as one that changes rules.
+   * @throws {CodecError} If a member is missing or out of range. The error names the member.
    */
   send(message: SendableMessage): void {
     encodeInit(checked(message), (complete) => this.session.channel.send(complete));
   }
 
   /**
-   * Resolves once the switch has carried the message out.
-   * @throws An error with the switch's `errorName`, or the end of the connection.
+   * Sends a message, and resolves once the switch has carried it out.
+   * @throws An error with the switch's `errorName` if it refuses the message, or another error if the connection ends.
    */
   async sendConfirmed(message: SendableMessage): Promise<void> {
     const [refusal] = await sendConfirmed(this.session.channel, [{ wire: encodeInit(checked(message), toWire) }]);

@@ -1,5 +1,5 @@
-// Node ends the process at an error that nobody handles. One that belongs to a plugin is logged under its name instead.
-// Any other still ends the process, since the controller's own state may be broken.
+// Node ends the process on an unhandled error. If the error comes from a plugin, it is logged under the plugin's name
+// instead. Any other still ends the process, because the controller's own state may be broken.
 
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -17,7 +17,10 @@ function filesInStack(error: unknown): string[] {
   return Array.from(frames, ([, place = '']) => (place.startsWith('file:') ? fileURLToPath(place) : place));
 }
 
-/** The libraries below a plugin's folder may be the controller's too, so they do not count. */
+/**
+ * Whether a file belongs to a plugin. Libraries below the plugin's folder do not count, because the controller may
+ * share them.
+ */
 function isBeside(file: string, main: string): boolean {
   const folder = `${dirname(main)}/`;
   return file.startsWith(folder) && !file.startsWith(OWN_FOLDER) && !file.includes('/node_modules/', folder.length - 1);
@@ -39,7 +42,7 @@ function onRejection(reason: unknown): void {
   const culprit = culpritOf(reason);
   const [any] = running.keys();
   if (culprit) culprit.report('a promise that nobody awaited', reason);
-  // A connection is shared by all plugins, so the failure of a message does not say whose it was.
+  // All plugins share a connection, so a failed message cannot be attributed to one of them.
   else if (reason instanceof SwitchError || reason instanceof DisconnectedError)
     any?.env.log.error({ err: reason }, `a message to a switch that no plugin awaited has failed: ${reason.message}`);
   else if (process.listenerCount('unhandledRejection') === 1) throw reason;
@@ -55,7 +58,7 @@ function onException(error: unknown): void {
   });
 }
 
-/** Keeps a plugin's unhandled errors from ending the process, until the result is called. */
+/** Keeps a plugin's unhandled errors from ending the process, until the returned function is called. */
 export function containErrors(scope: Scope, file: string | undefined): Cleanup {
   if (running.size === 0) process.on('unhandledRejection', onRejection).on('uncaughtException', onException);
   running.set(scope, file);

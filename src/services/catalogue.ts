@@ -9,7 +9,7 @@ import type { ListNode, Schema } from '../yang/schema.js';
 export const SERVICES = 'clixon-controller:services';
 
 export interface ServiceInstance {
-  /** As in `vpn[name='blue']`. Tags are stored, so their form is fixed. */
+  /** Such as `vpn[name='blue']`. Tags are stored, so their form must not change. */
   readonly tag: string;
   readonly service: string;
   readonly path: DataPath;
@@ -35,7 +35,7 @@ export class Catalogue {
     }
   }
 
-  /** The service whose instances a pattern stands for. */
+  /** Returns the name of the service whose list of instances a pattern denotes. */
   serviceAt(pattern: DataPath): string {
     const [, step] = pattern;
     if (pattern.length === 2 && step && !step.keys && this.lists.get(step.node.name) === step.node)
@@ -43,7 +43,7 @@ export class Catalogue {
     throw new RangeError(`${formatPath(pattern)} is not a list in ${SERVICES}`);
   }
 
-  /** A tag that may name a whole service, and then has no instance. */
+  /** Parses a tag. One that names a whole service has no `instance`. */
   parse(text: string): { service: string; instance?: ServiceInstance } {
     const [, service = '', key, , value = ''] = TAG.exec(text) ?? [];
     const node = this.lists.get(service);
@@ -63,7 +63,7 @@ export class Catalogue {
     return instance;
   }
 
-  /** Those that were created, deleted, or given other content. */
+  /** Returns the instances that were created, deleted or changed. */
   changed(before: DataObject, after: DataObject): ServiceInstance[] {
     if (before[SERVICES] === after[SERVICES]) return [];
     return [...this.lists.values()]
@@ -72,7 +72,7 @@ export class Catalogue {
       .map(({ path }) => this.instance(path[1] as PathStep));
   }
 
-  /** The instances that some tags name. No tag means all. */
+  /** Returns the instances that the tags name, or all instances if there are no tags. */
   named(root: DataObject, tags: readonly string[]): ServiceInstance[] {
     const all = this.changed({}, root);
     if (tags.length === 0) return all;

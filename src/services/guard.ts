@@ -12,9 +12,12 @@ import type { Schema } from '../yang/schema.js';
 import { clash, describeEntry } from './outcome.js';
 import { Tags } from './tags.js';
 
-// Keeps what services made and what others wrote out of each other's way.
+// Checks that keep services' entries and other clients' entries from overwriting each other.
 
-/** Refuses a client's own change to an entry that a service made. A deletion may go with that of its instances. */
+/**
+ * Refuses a client's own change to an entry that a service made. Deleting it is allowed if its instances are
+ * regenerated too.
+ */
 export function* checkUntouched(
   schema: Schema,
   { before, after }: Commit,
@@ -36,7 +39,7 @@ export function* checkUntouched(
   }
 }
 
-/** Refuses two ids for one table, priority and match where a service made either: one would take the other's place. */
+/** Refuses two ids for one table, priority and match if a service made either, because one would shadow the other. */
 export function* checkUnshadowed(manager: ForwardingManager, before: DataObject, after: DataObject): Pausable<void> {
   const tags = new Tags(after);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
@@ -56,7 +59,7 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
           : Array.from(desired?.claimants(key) ?? [], (other) => other.id).filter(
               (other) => !written.has(other) && other !== TABLE_MISS_ID,
             );
-        // They are gone through once for each key, and after that one can stand for them all.
+        // The stored claimants are checked once for each key. After that, one of them can stand for all.
         if (persisted[0] !== undefined) stored.set(key, persisted[0]);
         const rival = [seen.get(key), stored.get(key), ...persisted].find(
           (other) => other !== undefined && (isMade(id) || isMade(other)),
@@ -75,8 +78,8 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
 }
 
 /**
- * Refuses to replace a switch while an instance goes on making entries for the old one, since the new one would lack
- * them. Where the old one has taken another name, an instance that the commit changes may mean it.
+ * Refuses to replace a switch while an instance still makes entries for the old one, because the new switch would lack
+ * them. If the old switch has taken another name, an instance that the commit changes may refer to it on purpose.
  */
 export function checkFollowed(
   replacements: readonly SwitchReplacement[],

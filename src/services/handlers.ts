@@ -17,23 +17,23 @@ import type { Products } from './outcome.js';
 export interface ServiceJob {
   readonly tid: bigint;
   readonly source: 'candidate' | 'running';
-  /** Deleted ones too. */
+  /** The instances to generate, including deleted ones. */
   readonly instances: readonly ServiceInstance[];
-  /** Every instance is to be generated, so a notification names none. */
+  /** Whether every instance is to be generated, in which case the notification lists none. */
   readonly isAll: boolean;
-  /** Config with the client's edits, and with nothing generated yet. */
+  /** Config with the client's edits, before anything is generated. */
   readonly proposal: Commit;
 }
 
 export interface ServiceHandler {
   readonly name: string;
-  /** Absent for the handler of every service that has no other. */
+  /** Undefined for the handler of all services that have no handler of their own. */
   readonly services?: readonly string[];
-  /** The signal fires when the result is no longer wanted. */
+  /** `signal` fires when the result is no longer wanted. */
   generate(job: ServiceJob, signal: AbortSignal): Promise<Products>;
 }
 
-/** What a member has handlers for. */
+/** The services that a member has handlers for. */
 interface Offer {
   readonly services: readonly string[];
   readonly takesRest: boolean;
@@ -44,7 +44,7 @@ interface PackedJob extends Pick<ServiceJob, 'tid' | 'source' | 'isAll'> {
   readonly writes: readonly RecordWrite[];
 }
 
-/** The handlers of this member, and the way to those of the others. */
+/** Holds this member's service handlers, and routes each job to the member that has the handler for it. */
 export class ServiceHandlers {
   private readonly local: Set<ServiceHandler> = new Set();
 
@@ -71,7 +71,9 @@ export class ServiceHandlers {
     );
   }
 
-  /** A handler that names the service comes before one for the rest, and of equals the one on this member comes first. */
+  /**
+   * Runs a job. A handler that names the service is preferred to a catch-all, and then a local handler to a remote one.
+   */
   async generate(job: ServiceJob, signal: AbortSignal): Promise<Products> {
     const own = this.offer();
     const { ownership, peers } = this.cluster;
@@ -105,7 +107,7 @@ export class ServiceHandlers {
       job.instances,
       ({ service }) => all.find(({ services }) => services?.includes(service)) ?? all.find(({ services }) => !services),
     );
-    // Deleting needs no handler: the tags say what goes.
+    // A deleted instance needs no handler, because the tags say which entries to remove.
     const orphan = byHandler.get(undefined)?.find(({ path }) => job.proposal.get(path));
     if (orphan)
       throw new DataError(

@@ -7,10 +7,13 @@ import { boundedPacer, runBounded } from '../yang/heap.js';
 import type { ServiceHandler, ServiceJob } from './handlers.js';
 import type { Products } from './outcome.js';
 
-/** Writes all that one instance makes into `actions`, which begins empty. It refuses by throwing a `DataError`. */
+/**
+ * Writes all the entries of one service instance into `actions`, which starts empty. It refuses by throwing a
+ * `DataError`.
+ */
 export type Generate<T> = (instance: T, actions: Draft, proposal: Commit) => unknown;
 
-/** @internal A plugin's function as the handler of one service. */
+/** @internal Wraps a plugin's function as the handler of one service. */
 export function inProcessHandler(scope: Scope, service: string, generate: Generate<Data>): ServiceHandler {
   return {
     name: scope.name,

@@ -13,9 +13,9 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { CREATORS, creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js';
 
-// From what instances make to the edits of config and of the tags. All of it is pure.
+// Pure functions that turn what service instances make into edits of config and of the creator tags.
 
-/** By tag, a root that holds just what that instance makes. A deleted instance makes nothing. */
+/** By tag, a root that holds only what that instance makes. A deleted instance makes nothing. */
 export type Products = ReadonlyMap<string, DataObject>;
 
 /** A switch's key, and the members of its config that hold entries. */
@@ -55,7 +55,9 @@ function checkProduct(tag: string, root: DataObject): void {
     );
 }
 
-/** Who makes one entry, once the tags of the regenerated instances have been stripped and given anew. */
+/**
+ * The instances that make one entry, after the tags of the regenerated instances have been removed and assigned again.
+ */
 interface CreatorClaim {
   readonly entry: EntryRef;
   readonly path: DataPath;
@@ -63,7 +65,7 @@ interface CreatorClaim {
   value: Data | undefined;
 }
 
-/** The edits that leave each regenerated instance with what it makes now. What has not changed is not touched. */
+/** Returns the edits that give each regenerated instance what it makes now. Unchanged entries are not written. */
 export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Pausable<Edit[]> {
   const tags = new Tags(before);
   const tagsPath = parsePath(schema, CREATORS);

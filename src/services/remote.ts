@@ -14,19 +14,19 @@ import { editsFor, entriesIn, entryPathOf, type Products } from './outcome.js';
 
 export const SERVICES_COMMIT = 'clixon-controller:services-commit';
 
-/** The content of `services-commit`. */
+/** Returns the content of the notification `services-commit`. */
 export function announcementOf({ tid, source, instances, isAll }: ServiceJob): DataObject {
   return { tid, source, target: 'actions', service: isAll ? undefined : instances.map(({ tag }) => tag) };
 }
 
 interface OpenJob extends Deferred<Products> {
   readonly job: ServiceJob;
-  /** Those that exist, and so can make something. */
+  /** The tags of the job's instances that still exist, and so can make entries. */
   readonly makers: ReadonlySet<string>;
   products: Products;
 }
 
-/** A handler in another process. An edit bears no transaction id, so it is given one job at a time. */
+/** A service handler in another process. It gets one job at a time, because its edits carry no transaction id. */
 export class RemoteHandler implements ServiceHandler {
   private readonly turns: PQueue = new PQueue({ concurrency: 1 });
   private open: OpenJob | undefined;
@@ -40,7 +40,7 @@ export class RemoteHandler implements ServiceHandler {
     private readonly notify: (announcement: DataObject) => void,
   ) {}
 
-  /** The config that its present job is about. */
+  /** The proposed config of the present job. */
   get proposal(): DataObject | undefined {
     return this.open?.job.proposal.after;
   }
@@ -62,7 +62,10 @@ export class RemoteHandler implements ServiceHandler {
     });
   }
 
-  /** The actions datastore: the proposal without the tags of the job's instances, and with the edits so far. */
+  /**
+   * Returns the actions datastore: the proposal without the entries of the job's instances, plus the handler's edits so
+   * far.
+   */
   async actions(): Promise<DataObject> {
     const { job, products } = this.present();
     const all = new Map(job.instances.map(({ tag }) => [tag, products.get(tag) ?? {}]));
@@ -71,7 +74,7 @@ export class RemoteHandler implements ServiceHandler {
     );
   }
 
-  /** All of the edits are taken, or none is. */
+  /** Takes all of the edits, or none. */
   async edit(edits: readonly TaggedEdit[]): Promise<void> {
     const open = this.present();
     const products = new Map(open.products);
@@ -94,7 +97,7 @@ export class RemoteHandler implements ServiceHandler {
   finish(tid: bigint, refusal?: string): void {
     const { open } = this;
     if (open?.job.tid !== tid) {
-      // It is still at work on an earlier job, so the edits so far were meant for that one.
+      // The handler is still working on an earlier job, so its edits so far were meant for that one.
       if (open && tid < open.job.tid) open.products = new Map();
       throw new DataError('invalid-value', `transaction ${tid} is not waiting for this handler; it may have timed out`);
     }
@@ -112,7 +115,7 @@ export class RemoteHandler implements ServiceHandler {
     throw new DataError('operation-failed', 'no transaction is waiting for this handler; it may have timed out');
   }
 
-  /** Nothing would ever remove an entry without a tag. */
+  /** Refuses edits without a creator tag that write anything, because such an entry would never be removed. */
   private async checkEmpty(untagged: readonly Edit[]): Promise<void> {
     const root = await runBounded(applyEdits(this.schema, {}, untagged));
     const [entry] = entriesIn(root);

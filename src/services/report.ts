@@ -9,7 +9,7 @@ import { type EntryRef, Tags } from './tags.js';
 
 const LISTING = 'flowkeeper:creators';
 
-/** Makes the tags readable by entry. */
+/** Serves the creator tags by entry, as `flowkeeper:creators`. */
 export function serveCreators({ config, operational, schema }: Broker): void {
   operational.addRefresher(LISTING, async (view, { steps }) => {
     const tags = new Tags(config.root);
@@ -25,7 +25,7 @@ export function serveCreators({ config, operational, schema }: Broker): void {
   });
 }
 
-/** Makes the tags readable by instance, in its `created`. */
+/** Serves the creator tags by instance, in each instance's container `created`. */
 export function serveCreated({ config, operational, schema }: Broker, catalogue: Catalogue): void {
   const urlOf = (entry: EntryRef): string => formatPath(entryPathOf(schema, entry));
   operational.addRefresher(SERVICES, async (view, { steps }) => {

@@ -6,7 +6,10 @@ import type { Schema } from '../yang/schema.js';
 import { Catalogue } from './catalogue.js';
 import { CREATORS, madeEdit, Tags } from './tags.js';
 
-/** An instance goes back with the last of its switches, so that it always describes what it has made. */
+/**
+ * Restores an instance when the last of its switches is rolled back, so that it always describes the entries it has
+ * made.
+ */
 export function instanceRestorer(schema: Schema): RestoreInstances {
   const catalogue = new Catalogue(schema);
   const top = parsePath(schema, CREATORS);

@@ -55,7 +55,10 @@ export class Services {
     return this.handlers.add(inProcessHandler(scope, this.catalogue.serviceAt(instances), generate));
   }
 
-  /** Without services named, it gets all that have no other handler. It stays until its scope is closed. */
+  /**
+   * Registers a remote handler until its scope is closed. If it names no services, it gets all that have no other
+   * handler.
+   */
   addRemote(scope: Scope, named: readonly string[], notify: (announcement: DataObject) => void): void {
     const services = named.map((text) => {
       const { service, instance } = this.catalogue.parse(text);
@@ -76,7 +79,7 @@ export class Services {
     scope.hold(() => () => handler.close());
   }
 
-  /** To a handler with a job, the candidate is what that job is about, wherever it was edited. */
+  /** Returns what a handler with a job sees as the candidate: that job's proposal, wherever it was edited. */
   proposalFor(caller: Caller): DataObject | undefined {
     return this.remotes.get(caller)?.proposal;
   }

@@ -9,7 +9,7 @@ import { type DataPath, descend } from '../yang/data/path.js';
 
 export const CREATORS = 'flowkeeper-ledger:creators';
 
-/** No instance's tag begins so, since a YANG name has no such sign. */
+/** The prefix of an owner's tag. No instance's tag starts like this, because a YANG name cannot contain `=`. */
 const OWNER = 'owner=';
 
 export const ownerInTag = (tag: string): string | undefined =>
@@ -21,7 +21,7 @@ export interface EntryRef {
   readonly id: EntryId;
 }
 
-/** The tags in one root. */
+/** A read-only view of the creator tags in one root. */
 export class Tags {
   private readonly switches: KeyedList | undefined;
   private readonly instances: KeyedList | undefined;
@@ -53,13 +53,13 @@ export class Tags {
     return tag && ownerInTag(tag);
   }
 
-  /** The entries that services have made on a switch. */
+  /** Returns the entries that services have made on a switch. */
   madeOn(nodeId: string): EntryId[] {
     const tagged = this.isEmpty ? [] : itemsIn(this.switches?.get(nodeId), 'entry').map(({ id }) => id as EntryId);
     return tagged.filter((id) => this.instancesOf({ nodeId, id }).length > 0);
   }
 
-  /** By switch, the entries whose tags have been written since an earlier root. */
+  /** Returns, by switch, the entries whose tags have been written since an earlier root. */
   changedSince(earlier: Tags): [nodeId: string, ids: EntryId[]][] {
     return KeyedList.diff(earlier.switches, this.switches).map(([was, is]) => [
       String((is ?? was)?.id),
@@ -67,7 +67,7 @@ export class Tags {
     ]);
   }
 
-  /** The tags of the instances that make anything on a switch. */
+  /** Returns the tags of the instances that make any entry on a switch. */
   creatorsOn(nodeId: string): string[] {
     return [...new Set(this.madeOn(nodeId).flatMap((id) => this.creatorsOf({ nodeId, id })))];
   }
@@ -90,13 +90,15 @@ export function ownerReader(root: ModelData, nodeId: string): (id: EntryId) => s
   return (id) => tags.ownerOf({ nodeId, id });
 }
 
-/** The edit that stores who makes an entry. `top` is the path of `CREATORS`. */
+/** Returns the edit that stores an entry's creators. `top` is the path of `CREATORS`. */
 export function creatorsEdit(top: DataPath, { nodeId, id }: EntryRef, creator: readonly string[]): Edit {
   const path = descend(descend(top, 'switch', nodeId), 'entry', id);
   return creator.length > 0 ? { operation: 'replace', path, value: { id, creator } } : { operation: 'remove', path };
 }
 
-/** The edits that give some entries of a switch these owners, or none. They leave the tags of services alone. */
+/**
+ * Returns the edits that set or clear the owners of some entries on a switch. Entries that services made are skipped.
+ */
 export function ownerEdits(
   top: DataPath,
   tags: Tags,
@@ -112,12 +114,12 @@ export function ownerEdits(
     if (former === undefined) added.push({ id, creator });
     else edits.push(creatorsEdit(top, entry, creator));
   }
-  // One value for all, since that is far cheaper than an edit for each.
+  // One merge for all new tags is far cheaper than an edit for each.
   const value = { id: nodeId, entry: listOf('id', added) };
   return added.length > 0 ? [...edits, { operation: 'merge', path: descend(top, 'switch', nodeId), value }] : edits;
 }
 
-/** The edit that stores what an instance makes. */
+/** Returns the edit that stores which entries an instance makes. */
 export function madeEdit(top: DataPath, tag: string, entries: readonly EntryRef[]): Edit {
   const path = descend(top, 'instance', tag);
   const byNode = groupBy(entries, ({ nodeId }) => nodeId);

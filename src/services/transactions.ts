@@ -22,17 +22,17 @@ import { editsFor, type Products } from './outcome.js';
 import { announcementOf, SERVICES_COMMIT } from './remote.js';
 import { Tags } from './tags.js';
 
-/** How often a commit is generated before it gives way to other members' commits of the same service. */
+/** How many times a commit is generated before it fails, when other members keep committing the same service. */
 const MAX_ATTEMPTS = 8;
 
-/** What `controller-commit` adds to a commit. */
+/** The options that `controller-commit` adds to a commit. */
 interface ServiceCommitOptions {
   readonly source: ServiceJob['source'];
   /** Tags to generate although they have not changed. An empty list means all. */
   readonly forced?: readonly string[];
 }
 
-/** The service side of one request. */
+/** The service state of one commit request, kept across its deferrals. */
 interface Transaction extends ServiceCommitOptions {
   hasTurn: boolean;
   attempts: number;
@@ -47,12 +47,15 @@ export interface TransactionReport {
 }
 
 /**
- * Completes each commit that changes service instances with what they make. The handlers work outside the queue of
- * commits, so a slow one holds up only its own services.
+ * Adds the generated entries to each commit that changes service instances. The commit is deferred while the handlers
+ * work, so a slow handler delays only the commits of its own services.
  */
 export class Transactions {
   private readonly byRequest: WeakMap<CommitRequest, Transaction> = new WeakMap();
-  /** By service, the end of its last transaction. They take turns, since a handler may look at all of its instances. */
+  /**
+   * By service, the end of its last transaction. A service's transactions run in turn, because a handler may read all
+   * its instances.
+   */
   private readonly last: Map<string, Promise<unknown>> = new Map();
   private readonly running: Set<AbortController> = new Set();
   private readonly broker: Broker;
@@ -92,7 +95,8 @@ export class Transactions {
     const forced = transaction.forced ? this.catalogue.named(commit.after, transaction.forced) : [];
     const changed = this.catalogue.changed(before, commit.after);
     const replacements = replacementsBetween(networkOf(before), networkOf(commit.after));
-    // A handler may find its switch by name, and then makes its entries on the replacement.
+    // Regenerate the instances on a replaced switch, because a handler that finds its switch by name will now use the
+    // new one.
     const displaced = replacements
       .flatMap(({ from }) => new Tags(before).creatorsOn(from))
       .map((tag) => this.catalogue.instanceOf(tag));
@@ -119,7 +123,7 @@ export class Transactions {
       return new DeferCommit((outcome) => this.awaitTurn(transaction, instances, outcome));
     }
     if (++transaction.attempts > MAX_ATTEMPTS) throw new OptimisticLockError((instances[0] as ServiceInstance).path);
-    // A handler sees only what the schema allows.
+    // Validate first, so that a handler sees only data that the schema allows.
     await runBounded(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
       throw asValidationError(error);
     });
@@ -179,7 +183,9 @@ export class Transactions {
     }
   }
 
-  /** Taken from the time, so that a handler never meets one twice, after a restart or from another member. */
+  /**
+   * Ids are derived from the time, so that a handler never sees one twice, even after a restart or from another member.
+   */
   private nextTid(): bigint {
     const timely = BigInt(Math.floor(this.manager.clock.now())) * 1000n + BigInt(randomInt(1000));
     this.lastTid = timely > this.lastTid ? timely : this.lastTid + 1n;
@@ -187,7 +193,10 @@ export class Transactions {
   }
 }
 
-/** Whether the handlers have seen the very instances that are due, among the same others of their services. */
+/**
+ * Whether the handlers' results are still valid: they cover exactly the due instances, and those services are
+ * unchanged.
+ */
 function isGenerated(
   { job, products }: Transaction,
   { after }: Commit,

@@ -54,16 +54,16 @@ export class SimulatedAgent {
   hasBundles: boolean = true;
   tableCount: number = 254;
   ports: PortDescription[] = [simulatedPort(1), simulatedPort(2)];
-  /** Replies to the requests for table, group and meter features. It does not enforce them. */
+  /** The replies to requests for table, group and meter features. The agent does not enforce them. */
   reported: MultipartReply[] = [];
   role: MessageOf<'role_reply'>['role'] = 'equal';
   generationId: bigint = 0n;
   now: () => number = () => Date.now();
-  /** Everything received, with bundle-adds unwrapped. */
+  /** Every message received, with bundle-adds unwrapped. */
   received: Message[] = [];
-  /** The names of the errors that it has sent. */
+  /** The names of the errors that the agent has sent. */
   errors: string[] = [];
-  /** Returns true to take a message over. `handle` can be called for it later, or never. */
+  /** Returns true to take over a message. The test can call `handle` for it later, or never. */
   intercept?: (envelope: Envelope) => boolean;
   /** Like `intercept`, but before decoding, for speed. */
   takeFrame?: (frame: Buffer) => boolean;
@@ -139,7 +139,7 @@ export class SimulatedAgent {
     else this.answer(message, xid);
   }
 
-  /** The parts of the reply to a multipart request, or nothing when it is not supported. */
+  /** Returns the parts of the reply to a multipart request, or undefined if its type is not supported. */
   replyParts({ body: { type } }: MessageOf<'multipart_request'>): MultipartReply[] | undefined {
     const reported = this.reported.filter((reply) => reply.type === type);
     if (reported.length > 0) return reported;
@@ -231,7 +231,7 @@ export class SimulatedAgent {
     this.send({ type: 'role_reply', role: this.role, generationId: this.generationId }, xid);
   }
 
-  /** Like Open vSwitch, it opens a bundle silently for an add to one that it does not have. */
+  /** Like Open vSwitch, silently opens a bundle if the add names one that does not exist. */
   private addToBundle({ bundleId, message }: MessageOf<'bundle_add'>, xid: number): void {
     const mod = decodeMessage(message).message as RuleMod;
     const error = mod.type === 'meter_mod' ? 'OFPBFC_MSG_UNSUP' : malformed(mod);

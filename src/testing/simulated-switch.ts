@@ -12,22 +12,22 @@ const POLL_MS = 5;
 const USUAL_TIMEOUT_MS = 10_000;
 
 /**
- * An OpenFlow 1.3 switch in the test's own process. It keeps the rules that it is sent, with bundles, roles and Open
- * vSwitch's common refusals. It forwards no packet by them, and its flows never expire.
+ * An OpenFlow 1.3 switch that runs in the test's own process. It stores the rules that it is sent, and supports
+ * bundles, roles and Open vSwitch's common refusals. It does not forward packets, and its flows never expire.
  * @example
  * using leaf = await new SimulatedSwitch(1n).connect(controller);
  * leaf.packetIn(1, frame);
  * await leaf.waitFor(() => leaf.flows().length > 0);
  */
 export class SimulatedSwitch implements Disposable {
-  /** As in the inventory, such as `openflow:1`. */
+  /** The node id in the inventory, such as `openflow:1`. */
   readonly id: string;
-  /** The packet-outs that it has been sent, from the oldest on and without LLDP. A test may empty the array. */
+  /** The packet-outs that the switch has received, oldest first and without LLDP. A test may empty the array. */
   readonly packetOuts: MessageOf<'packet_out'>[] = [];
   private readonly agent: SimulatedAgent;
   private readonly cables: Map<number, { readonly peer: SimulatedSwitch; readonly port: number }> = new Map();
 
-  /** By default it has datapath id 1 and the ports 1 and 2. Port N is named `pN`. */
+  /** By default the switch has datapath id 1, and ports 1 and 2. Port N is named `pN`. */
   constructor(datapathId: bigint = 1n, ports: readonly number[] = [1, 2]) {
     this.id = nodeIdOf(datapathId);
     this.agent = new SimulatedAgent(datapathId);
@@ -39,10 +39,11 @@ export class SimulatedSwitch implements Disposable {
   }
 
   /**
-   * Connects, in place of any earlier connection. The switch keeps its rules, and never reconnects by itself.
-   * @param to - A controller in this process, or the `HOST:PORT` of any.
-   * @returns The switch: for a controller once that has reconciled it, and for an address once the connection is open.
-   * @throws When the connection fails, or the controller closes it or has not reconciled the switch in 10 s.
+   * Connects to a controller, and closes any earlier connection. The switch keeps its rules, and never reconnects by
+   * itself.
+   * @param to - A controller in this process, or the `HOST:PORT` of any controller.
+   * @returns This switch, once the controller has reconciled it. With an address, once the connection is open.
+   * @throws If the connection fails, or the controller closes it or has not reconciled the switch within 10 s.
    */
   async connect(to: Controller | string): Promise<this> {
     if (typeof to === 'string') return this.agent.connect(to).then(() => this);
@@ -58,7 +59,7 @@ export class SimulatedSwitch implements Disposable {
     return this;
   }
 
-  /** Drops the connection. `using` does it too. */
+  /** Closes the connection. A `using` declaration does this too. */
   disconnect(): void {
     this.agent.disconnect();
   }
@@ -68,8 +69,8 @@ export class SimulatedSwitch implements Disposable {
   }
 
   /**
-   * Sends the controller a whole frame, as a miss in table 0 would.
-   * @throws When the switch is not connected.
+   * Sends the controller a packet-in with a whole frame, as a miss in table 0 would.
+   * @throws If the switch is not connected.
    */
   packetIn(inPort: number, data: Buffer): void {
     if (!this.agent.isConnected) throw new Error(`${this.id} is not connected`);
@@ -78,7 +79,7 @@ export class SimulatedSwitch implements Disposable {
     this.agent.send({ type: 'packet_in', bufferId: NO_BUFFER, totalLength: data.length, ...origin, match, data });
   }
 
-  /** Changes a port, or adds it, and tells the controller. */
+  /** Adds, changes or removes a port, and tells the controller. */
   setPort(port: number, state: 'up' | 'down' | 'removed'): void {
     const { agent } = this;
     const others = agent.ports.filter((each) => each.port !== port);
@@ -88,7 +89,10 @@ export class SimulatedSwitch implements Disposable {
     agent.send({ type: 'port_status', reason, description });
   }
 
-  /** Lays a cable that carries only LLDP, whatever the flows say, so that the topology has the link while both ports are up. */
+  /**
+   * Links a port to another switch's port, so that the topology shows the link while both are up. The link carries only
+   * LLDP, regardless of the flows.
+   */
   link(port: number, peer: SimulatedSwitch, peerPort: number): void {
     this.cables.set(port, { peer, port: peerPort });
     peer.cables.set(peerPort, { peer: this, port });
@@ -96,25 +100,25 @@ export class SimulatedSwitch implements Disposable {
     peer.setPort(peerPort, 'up');
   }
 
-  /** Its flows as sorted lines of `ovs-ofctl`, such as `priority=10,in_port=1 actions=output:2`. */
+  /** Returns the flows as sorted `ovs-ofctl` lines, such as `priority=10,in_port=1 actions=output:2`. */
   flows(): string[] {
     return this.agent.tables.flowLines();
   }
 
-  /** Its groups, in the same way. */
+  /** Returns the groups as sorted `ovs-ofctl` lines. */
   groups(): string[] {
     return this.agent.tables.groupLines();
   }
 
-  /** Its meters, in the same way. */
+  /** Returns the meters as sorted `ovs-ofctl` lines. */
   meters(): string[] {
     return this.agent.tables.meterLines();
   }
 
   /**
-   * Resolves to the first truthy value of a condition.
-   * @param timeoutMs - By default 10 s.
-   * @throws When the time is up. The error lists the switch's flows.
+   * Polls a condition, and resolves to its first truthy value.
+   * @param timeoutMs - The default is 10 s.
+   * @throws If the time runs out. The error lists the switch's flows.
    */
   async waitFor<T>(condition: () => T | Promise<T>, timeoutMs: number = USUAL_TIMEOUT_MS): Promise<NonNullable<T>> {
     for (const end = systemClock.now() + timeoutMs; ; await sleep(systemClock, POLL_MS)) {

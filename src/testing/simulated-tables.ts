@@ -21,7 +21,10 @@ const meterOf = (flow: Flow): number | undefined => flow.instructions.find((each
 const fieldsOf = (flow: Flow): string[] => flow.match.map((field) => formatMatch([field])).sort();
 const keyOf = (flow: Flow): string => `${flow.tableId} ${flow.priority} ${fieldsOf(flow)}`;
 
-/** What a switch finds wrong in a mod by itself, before it looks at its tables. In a bundle this fails the add. */
+/**
+ * Returns the error that a switch finds in a mod without looking at its tables. In a bundle, such an error fails the
+ * add.
+ */
 export function malformed(mod: RuleMod): ErrorName | undefined {
   const actions =
     mod.type === 'flow_mod'
@@ -42,7 +45,7 @@ export class SimulatedTables {
   capacity: number = Number.POSITIVE_INFINITY;
   groupCapacity: number = Number.POSITIVE_INFINITY;
   meterCapacity: number = Number.POSITIVE_INFINITY;
-  /** What it makes of a mod that it confirms. With undefined, nothing at all. */
+  /** Changes a mod that the switch confirms before it is applied. Returning undefined drops the mod silently. */
   alter: (mod: RuleMod) => RuleMod | undefined = (mod) => mod;
 
   copy(): SimulatedTables {
@@ -65,7 +68,7 @@ export class SimulatedTables {
     return Array.from(this.meters.values(), (meter) => formatMeter(meter).replace('bands=', 'bands= ')).sort();
   }
 
-  /** As `ovs-ofctl` prints them. */
+  /** Returns all rules as `ovs-ofctl` prints them. */
   lines(): string[] {
     return [...this.flowLines(), ...this.groupLines(), ...this.meterLines()];
   }
@@ -76,7 +79,7 @@ export class SimulatedTables {
     return gone.map(([, flow]) => flow);
   }
 
-  /** Returns the name of the error, if there is one. */
+  /** Applies a mod. Returns the name of the error, if there is one. */
   apply(given: RuleMod, now: number = 0): ErrorName | undefined {
     const mod = this.alter(given);
     if (!mod) return undefined;
@@ -100,7 +103,10 @@ export class SimulatedTables {
     return error;
   }
 
-  /** The controller modifies a flow by adding it again, so the two commands to modify are refused. */
+  /**
+   * Handles the delete commands. The modify commands are refused, because the controller modifies a flow by adding it
+   * again.
+   */
   private deleteFlows(mod: MessageOf<'flow_mod'>): ErrorName | undefined {
     const passes = (flow: Flow): boolean =>
       ((flow.cookie ^ mod.cookie) & mod.cookieMask) === 0n &&

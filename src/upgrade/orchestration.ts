@@ -31,6 +31,7 @@ import type { RollbackOutcome } from './rollback.js';
 import { wavesAmong } from './waves.js';
 import type { WindowCommitRequest } from './window-commit.js';
 
+/** The conditions of one switch's commit. They are sent to the switch's owner, so they hold only plain data. */
 export interface CommitTerms {
   /** The commit is refused if the switch's config has changed since this revision. */
   readonly revision?: number;

@@ -18,7 +18,7 @@ import { Notifications } from './notifications.js';
 export interface MountOptions<M extends ModelShape> {
   /** The subsystem's YANG files, or folders of them. */
   readonly yang: readonly (string | URL)[];
-  /** The keeper of its config. Without one, config cannot be written. */
+  /** The shard that stores the subsystem's config. Without one, its config cannot be written. */
   readonly config?: Shard<M['data']>;
 }
 
@@ -28,13 +28,16 @@ const NO_CONFIG: Shard = {
   },
 };
 
-/** One registration with the broker. Closing it releases all that was registered, claimed or mounted through it. */
+/**
+ * A registration with the broker, which gives access to the datastores, RPCs and notifications. Closing it releases
+ * everything that was registered, claimed or mounted through it.
+ */
 export class Broker<M extends ModelShape = UntypedModel> implements Registration {
-  /** Where typed paths begin. */
+  /** The root of the data tree, from which typed paths are built. */
   readonly root: Path<M['data']>;
-  /** What is wanted. Durable. */
+  /** The config datastore, which holds the intended state. It is durable. */
   readonly config: Datastore;
-  /** What is so. In memory only. */
+  /** The operational datastore, which holds the observed state. It is kept only in memory. */
   readonly operational: Datastore;
   readonly rpcs: Rpcs<M>;
   readonly notifications: Notifications<M>;
@@ -61,10 +64,11 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   }
 
   /**
-   * Puts a subsystem with its own modules behind `yang-ext:mount`.
-   * @param place - A container or a list entry.
-   * @returns A broker on the subsystem's modules. Closing it unmounts.
-   * @throws {DataError} `in-use` when something is mounted there, and `invalid-value` for another kind of place.
+   * Mounts a subsystem with its own YANG modules, which RESTCONF serves under `yang-ext:mount`.
+   * @param place - The mount point: a container or a list entry.
+   * @returns A broker for the subsystem's modules. Closing it unmounts the subsystem.
+   * @throws {DataError} With the tag `in-use` if something is mounted there, or `invalid-value` for another kind of
+   * place.
    */
   async mount<N extends ModelShape = UntypedModel>(
     place: Place<unknown>,
@@ -96,7 +100,10 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     }
   }
 
-  /** The subsystem that is mounted at a place, if any. The result is closed when that is unmounted. */
+  /**
+   * Returns a broker for the subsystem that is mounted at a place, or undefined. It is closed when the subsystem is
+   * unmounted.
+   */
   mounted<N extends ModelShape = UntypedModel>(place: Place<unknown>): Broker<N> | undefined {
     const nested = this.core.mounts.get(formatPath(resolvePlace(this.schema, place)));
     if (!nested || this.visits.has(nested)) return nested && (this.visits.get(nested) as Broker<N>);
@@ -106,7 +113,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     return visitor;
   }
 
-  /** Releases all that was registered through it. Further use throws. */
+  /** Releases everything that was registered through this broker. Any further use throws. */
   close(): void {
     this.scope.close();
   }
@@ -115,7 +122,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     this.close();
   }
 
-  /** A registration with a mounted subsystem that ends with this one at the latest. */
+  /** Registers with a mounted subsystem. That registration is closed with this one at the latest. */
   private visit<N extends ModelShape>(nested: BrokerCore): Broker<N> {
     const link = this.scope.hold(() => () => visitor.close());
     const visitor = new Broker<N>(nested, this.scope.name, this.scope.role);
@@ -124,7 +131,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   }
 }
 
-/** @internal The controller's own registration. */
+/** @internal Loads the stored config, and returns the controller's own registration. */
 export async function openBroker(schema: Schema, storage: Storage, env: BrokerEnv): Promise<Broker> {
   const core = new BrokerCore(schema, env, await storedRoot(schema, storage), storage);
   return new Broker(core, 'flowkeeper', 'controller');

@@ -10,8 +10,8 @@ import type { Claimant } from '../shards/claims.js';
 import { type Origin, ReadTransaction, ReadWriteTransaction, WriteTransaction } from './transaction.js';
 
 /**
- * Transactions that each begin where the last one ended, without waiting for its commit. One that writes is open at a
- * time. When one fails, so do all after it, and the chain is of no further use.
+ * A sequence of transactions in which each sees the edits of the previous one, without waiting for its commit. Only one
+ * writing transaction can be open at a time. If one fails, all later ones fail too, and the chain cannot be used again.
  */
 export class TransactionChain implements Registration {
   /** @internal */
@@ -24,7 +24,7 @@ export class TransactionChain implements Registration {
   private isClosed: boolean = false;
   private isWriting: boolean = false;
   private failure: { readonly error: unknown } | undefined;
-  /** What the last transaction will leave, for as long as it is on its way. */
+  /** The root that the last submitted transaction will leave. Cleared once that transaction is committed. */
   private tip: { readonly root: DataObject } | undefined;
 
   /** @internal */
@@ -46,8 +46,9 @@ export class TransactionChain implements Registration {
   }
 
   /**
-   * Begins where the last transaction ended, as {@link readOnly} and {@link readWrite} do.
-   * @throws {ChainFailedError} After a failed commit. An open transaction or a closed chain is a plain `Error`.
+   * Starts a transaction from the result of the previous one, as {@link readOnly} and {@link readWrite} do.
+   * @throws {ChainFailedError} If an earlier commit has failed. A closed chain, or one with an open transaction, throws
+   * a plain `Error`.
    */
   writeOnly(): WriteTransaction {
     return new WriteTransaction(this.begin());
@@ -57,7 +58,7 @@ export class TransactionChain implements Registration {
     return new ReadWriteTransaction(this.begin());
   }
 
-  /** What has been submitted still goes ahead. */
+  /** Closes the chain. Transactions that have been submitted are still committed. */
   close(): void {
     this.registration.close();
   }

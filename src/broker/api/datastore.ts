@@ -18,7 +18,7 @@ import { type Origin, ReadTransaction, ReadWriteTransaction, WriteTransaction } 
 
 export type OnChanges<T, Result> = (changes: readonly Change<T>[], commit: Commit) => Result;
 
-/** Config or operational data, as one consumer or provider has it. */
+/** A consumer's or provider's access to the config or the operational datastore. */
 export class Datastore {
   /** @internal */
   constructor(
@@ -26,49 +26,49 @@ export class Datastore {
     private readonly scope: Scope,
   ) {}
 
-  /** @internal The latest committed root, without what refreshers add. */
+  /** @internal The latest committed root, without the data that refreshers add. */
   get root(): DataObject {
     return this.store.root;
   }
 
   /**
-   * One read of the latest data.
+   * Reads the latest data at a place.
    * @param place - A typed path, or a RESTCONF path as text.
-   * @returns Undefined when nothing is there.
-   * @throws {DataError} When the schema has no such place, or a refresher fails.
+   * @returns The data, or undefined if nothing is there.
+   * @throws {DataError} If the schema has no such place, or a refresher fails.
    */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
     await this.sync();
     return this.readOnly().read(place);
   }
 
-  /** In a cluster, resolves once all that any member has acknowledged is visible to new transactions here. */
+  /** In a cluster, resolves once every commit that any member has acknowledged is visible to new transactions here. */
   sync(): Promise<void> {
     return this.store.sync();
   }
 
-  /** A snapshot, which later commits do not change. */
+  /** Takes a snapshot for reading. Later commits do not change it. */
   readOnly(): ReadTransaction {
     this.scope.checkOpen();
     return new ReadTransaction(this.store, this.scope, this.store.root);
   }
 
-  /** A transaction on a snapshot. End it with `commit` or `cancel`. */
+  /** Starts a transaction on a snapshot. End it with `commit` or `cancel`. */
   writeOnly(): WriteTransaction {
     return new WriteTransaction(this.begin());
   }
 
-  /** As {@link writeOnly}, and it reads the snapshot with its own edits. */
+  /** Like {@link writeOnly}, but the transaction can also read the snapshot, with its own edits applied. */
   readWrite(): ReadWriteTransaction {
     return new ReadWriteTransaction(this.begin());
   }
 
   /**
-   * Commits edits that are chosen when their turn has come, and so cannot conflict.
+   * Commits the edits that `plan` makes. The plan runs on the latest data when its turn comes, so it cannot conflict.
    * @param plan - Makes the edits. It must be synchronous, and may be run more than once.
-   * @returns The commit, once it is durable and visible. Transient updates that queue together may get the same one.
-   * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
-   * @throws {ClaimError} When it changes a producer's data.
+   * @returns The commit, once it is durable and visible. Transient updates that queue together may share one commit.
+   * @throws {ValidationError} If the schema, a validator or a commit handler refuses the edits.
+   * @throws {ClaimError} If the edits change a producer's data.
    */
   update(plan: UpdateFn, options?: UpdateOptions): Promise<Commit> {
     return this.submit(plan, { note: noteOf(options), mayShareCommit: true });
@@ -79,20 +79,20 @@ export class Datastore {
     return this.submit(plan, { note, caller, mode });
   }
 
-  /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
+  /** @internal Submits an update without waiting for it. A failure, such as a plugin's refusal, is logged. */
   post(plan: UpdateFn, note?: CommitNote): void {
     this.scope.notify(`an update of ${this.store.kind} data`, () => this.submit(plan, { note, mayShareCommit: true }));
   }
 
-  /** What {@link update} would commit or throw, while nothing changes. */
+  /** Makes a dry run of {@link update}: resolves to the same commit or throws the same error, but changes nothing. */
   rehearse(plan: UpdateFn): Promise<Commit> {
     return this.submit(plan, { mode: 'dry-run' });
   }
 
   /**
-   * Runs the work in a new transaction and commits that, and again if another commit came first.
-   * @param attempts - How often to try in all.
-   * @throws {OptimisticLockError} After the last attempt. Any other failure ends it at once.
+   * Runs `work` in a new transaction and commits it. If another commit changed the same data first, it starts again.
+   * @param attempts - The total number of attempts.
+   * @throws {OptimisticLockError} If the last attempt conflicts too. Any other error is thrown at once.
    */
   async retry(work: (transaction: ReadWriteTransaction) => unknown, attempts: number = 3): Promise<Commit> {
     if (!Number.isInteger(attempts) || attempts < 1) throw new RangeError('"attempts" must be a whole number above 0');
@@ -108,32 +108,35 @@ export class Datastore {
     }
   }
 
-  /** For transactions that build on each other without waiting for their commits. */
+  /** Creates a chain, for transactions that build on each other without waiting for their commits. */
   createChain(): TransactionChain {
     return new TransactionChain(this.store, this.scope);
   }
 
   /**
-   * Claims subtrees, so that only the result can write them until it is closed.
-   * @throws {ClaimError} When another producer has any of them.
+   * Claims subtrees. Only the returned producer can write them, until it is closed.
+   * @throws {ClaimError} If another producer has claimed any part of them.
    */
   createProducer(...subtrees: Place<unknown>[]): Producer {
     return new Producer(this.store, this.scope, subtrees);
   }
 
   /**
-   * Calls the listener at once with what exists, even if that is nothing, and then with each commit's changes in order.
-   * What the controller works out for each reader, such as `flowkeeper:status`, follows a moment later and is then polled.
-   * @param pattern - A place, or with `each` any entry of a list.
-   * @param listener - While a promise that it returns is pending, its commits queue and nobody else waits.
-   * @param onFailure - Gets what the listener throws, and the failures of shards. Without it they are logged.
+   * Calls the listener at once with the existing data, even if there is none, and then with each commit's changes in
+   * order. Data that the controller computes for each reader, such as `flowkeeper:status`, arrives a moment later and
+   * is then polled.
+   * @param pattern - A place. Use `each` to match every entry of a list.
+   * @param listener - If it returns a promise, its later commits queue until that settles. Writers and other listeners
+   * do not wait.
+   * @param onFailure - Receives the errors that the listener throws, and the failures of shards. By default they are
+   * logged.
    */
   listen<T = Data>(pattern: Pattern<T>, listener: OnChanges<T, unknown>, onFailure?: OnFailure): Registration {
     const path = resolvePattern(this.scope.schema, pattern);
     return this.listenAll([path], (commit) => listener(commit.changes<T>(path), commit), onFailure);
   }
 
-  /** `listen` on several subtrees: one call for each commit that touches any of them. */
+  /** Like {@link listen} for several patterns. The listener is called once for each commit that touches any of them. */
   listenAll(
     patterns: readonly Pattern<unknown>[],
     listener: (commit: Commit) => unknown,
@@ -148,23 +151,27 @@ export class Datastore {
   }
 
   /**
-   * Checks each commit that changes what the pattern matches, before it is stored.
-   * @param validate - Refuses by throwing a {@link DataError}, and has the time of the setting `plugin-timeout`.
+   * Adds a check for each commit that changes data matching the pattern. It runs before the commit is stored.
+   * @param validate - Refuses the commit by throwing a {@link DataError}. It must finish within the setting
+   * `plugin-timeout`.
    */
   addValidator<T = Data>(pattern: Pattern<T>, validate: OnChanges<T, unknown>): Registration {
     return this.addCohort('a validator', pattern, async (changes, commit) => void (await validate(changes, commit)));
   }
 
   /**
-   * Takes part in each commit that changes what the pattern matches. Other commits wait meanwhile.
-   * @param prepare - Refuses as a validator does, or returns how to finish. It must not await a commit of this datastore.
+   * Adds a handler that takes part in each commit that changes data matching the pattern. Other commits wait while it
+   * runs.
+   * @param prepare - Refuses as a validator does, or may return a {@link Vote}. It must not await a commit of this
+   * datastore.
    */
   addCommitHandler<T = Data>(pattern: Pattern<T>, prepare: OnChanges<T, CohortAnswer>): Registration {
     return this.addCohort('a commit handler', pattern, prepare);
   }
 
   /**
-   * The refresher runs before each read that overlaps the place. Listeners do not hear of what it supplies.
+   * Adds a function that supplies operational data before each read that overlaps the place. Listeners are not told of
+   * that data.
    * @throws {TypeError} On the config datastore.
    */
   addRefresher(place: Place<unknown>, refresh: Refresher): Registration {
@@ -175,7 +182,7 @@ export class Datastore {
     return scope.provide(() => store.refreshers.add(scope, path, refresh));
   }
 
-  /** Reads a root that has only what a pattern can match. */
+  /** Returns a function that reads a root containing only the data that a pattern can match. */
   private readerOf(pattern: DataPath): () => Promise<DataObject> {
     const wildcard = pattern.findIndex(({ node, keys }) => node.kind === 'list' && !keys);
     const path = wildcard < 0 ? pattern : pattern.slice(0, wildcard + 1);

@@ -6,48 +6,64 @@ import type { Edit } from '../commit/edit.js';
 import type { OwnerTerms } from '../commit/owner-terms.js';
 import type { CommitNote } from '../commit/request.js';
 
-/** Lines of `ovs-ofctl` for the switch at a path, or at `nodes` for those that they select, as one edit of a transaction. */
+/**
+ * One edit of a transaction, given as `ovs-ofctl` lines. `path` is a switch, or `nodes` if the lines select their
+ * switches.
+ */
 export interface LinesEdit {
   readonly path: DataPath;
   readonly text: string;
-  /** All else leaves their switches' config. */
+  /** Removes everything that the lines do not have from their switches' config. */
   readonly prunes: boolean;
   /** The switches that earlier edits have replaced whole. Lines at `nodes` do not prune those again. */
   readonly replaced: ReadonlySet<string>;
-  /** Config before the transaction, and after its earlier edits. */
+  /** Config before the transaction. `current` is config after its earlier edits. */
   readonly before: DataObject;
   readonly current: DataObject;
   readonly budget: RequestBudget;
-  /** An urgent or a transient write is about all of its lines, also those that config has already. */
+  /** An urgent or a transient write applies to all its lines, even those that config already has. */
   readonly note: Pick<CommitNote, 'isUrgent' | 'isTransient'>;
-  /** With these, a prune removes only the entries of some owners. */
+  /** If set, a prune removes only the entries of these terms' owners. */
   readonly terms: OwnerTerms | undefined;
 }
 
-/** What lines do to one switch. */
+/** The edits that lines make on one switch. */
 export interface LinesOutcome {
   readonly nodeId: string;
-  /** They would mean something else under another network. */
+  /** Whether the result depends on the network's names, labels or variables. */
   readonly usesNetwork: boolean;
   readonly edits: readonly Edit[];
-  /** What must follow them, given config as it is when the transaction's turn has come. */
+  /** Returns the edits to append, given config as it is when the transaction's turn comes. */
   editsSince(root: DataObject): readonly Edit[];
-  /** The switch's part of a report or a plan, with what the lines have become, and the warnings of those that change nothing. */
+  /** Adds to the switch's part of a report or a plan what the lines became, and the warnings of unchanged lines. */
   describe(part: DataObject, kind: 'report' | 'plan'): DataObject;
 }
 
-/** What the switches make of a write. */
+/**
+ * The effects of a write on the switches. `forwarding/` implements this, so that the layers above need not import it.
+ */
 export interface WriteEffects {
-  /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. `only` is the one to wait for. */
+  /**
+   * Resolves when the switches have confirmed the commit, and rejects with the cause otherwise. `only` limits it to one
+   * switch.
+   */
   confirm(commit: Commit, timeoutMs: number | undefined, only?: string): Promise<void>;
-  /** Throws at once if the text is not valid. The result flushes those connections on switches that have confirmed the commit. */
+  /**
+   * Parses a selection of tracked connections, and throws if it is invalid. The returned function flushes them on the
+   * switches that have confirmed the commit.
+   */
   connectionFlush(text: string): (commit: Commit, alsoOn: Iterable<string>) => Promise<void>;
-  /** The switches on which a commit takes effect only with the commit of a window, or when they are released. */
+  /**
+   * Returns the switches on which a commit takes effect only when their window is committed or their hold is released.
+   */
   stagedOn(commit: Commit): string[];
-  /** What a rehearsed commit would send, as top-level data. */
+  /** Returns what a dry run would send, as top-level data. */
   plan(commit: Commit): Promise<DataObject>;
-  /** What a commit has done to their entries, as top-level data. `hasWaited` means that `confirm` has resolved. */
+  /**
+   * Returns what a commit did to the switches' entries, as top-level data. `hasWaited` means that `confirm` has
+   * resolved.
+   */
   report(commit: Commit, hasWaited: boolean): Promise<DataObject>;
-  /** Rejects for the first line that is not valid. */
+  /** Turns lines into edits for each switch. Rejects at the first invalid line. */
   resolveLines(edit: LinesEdit): Promise<readonly LinesOutcome[]>;
 }

@@ -2,7 +2,9 @@ import type { Registration } from '../../common/cleanup.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Broker } from './broker.js';
 
-/** For a client's event stream: some notifications, from every member. Resolves once none that follows can be missed. */
+/**
+ * Subscribes to notifications from every member, for a client's event stream. Resolves once no later one can be missed.
+ */
 export async function subscribeEverywhere(
   broker: Broker,
   names: readonly string[],

@@ -1,13 +1,13 @@
 import type { DataObject } from '../../yang/data/data.js';
 
-/** The types of a set of YANG modules, as `flowkeeper types` writes them. */
+/** The types of a set of YANG modules, as `flowkeeper types` generates them. */
 export interface ModelShape {
   readonly data: object;
   readonly rpcs: Readonly<Record<string, { readonly input: object; readonly output: object }>>;
   readonly notifications: Readonly<Record<string, object>>;
 }
 
-/** For code that learns of the modules only when it runs. */
+/** The model for code that does not know its modules at compile time. */
 export interface UntypedModel {
   readonly data: DataObject;
   readonly rpcs: Readonly<Record<string, { readonly input: DataObject; readonly output: DataObject }>>;

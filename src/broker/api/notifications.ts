@@ -18,7 +18,7 @@ type NotificationName<M extends ModelShape> = keyof M['notifications'] & string;
 interface Topic {
   readonly node: ContainerNode;
   readonly listeners: Set<(content: DataObject, instance: DataPath) => void>;
-  /** For a publisher that has to watch for what it publishes. It is called before a listener is added. */
+  /** Called before a listener is added, for a publisher that starts watching only when someone listens. */
   onSubscribe?: () => void;
 }
 
@@ -28,7 +28,7 @@ export function topicsOf(schema: Schema): Topics {
   return new Map([...schema.notifications].map(([name, node]) => [name, { node, listeners: new Set() }]));
 }
 
-/** Notifications by `module:name` and nested ones by `module:top/list/name`, as one consumer or provider has them. */
+/** Publishes and subscribes to notifications. A name is `module:name`, or `module:top/list/name` for a nested one. */
 export class Notifications<M extends ModelShape = UntypedModel> {
   /** @internal */
   constructor(
@@ -38,8 +38,9 @@ export class Notifications<M extends ModelShape = UntypedModel> {
   ) {}
 
   /**
-   * Nobody waits for the listener, and its failures are logged. It also gets a nested notification's instance.
-   * @throws {RangeError} When no loaded module defines the notification.
+   * Calls the listener with each notification's content, and for a nested one also with its instance. The publisher
+   * does not wait for the listener, and its errors are logged.
+   * @throws {RangeError} If no loaded module defines the notification.
    */
   subscribe<N extends NotificationName<M>>(
     name: N,
@@ -50,7 +51,7 @@ export class Notifications<M extends ModelShape = UntypedModel> {
     onSubscribe?.();
     const what = `a listener to ${name}`;
     const deliver = (content: DataObject, path: DataPath): unknown => {
-      // What the controller passes on to streams and to other members must say by itself where it belongs.
+      // The controller forwards notifications to streams and other members, so the content must carry its instance.
       const whole =
         path.length > 0 && scope.role === 'controller' ? { ...content, [INSTANCE]: formatPath(path) } : content;
       return listener(whole as M['notifications'][N], new Path(scope.schema, path));
@@ -59,10 +60,10 @@ export class Notifications<M extends ModelShape = UntypedModel> {
   }
 
   /**
-   * Reaches subscribers and event streams.
-   * @param content - A function in its place is called only if someone listens.
-   * @param instance - The container or entry that a nested notification speaks of.
-   * @throws {ValidationError} When the content does not fit the schema.
+   * Sends a notification to subscribers and event streams.
+   * @param content - The content, or a function that builds it and is called only if someone is listening.
+   * @param instance - The container or list entry that a nested notification is about.
+   * @throws {ValidationError} If the content does not fit the schema.
    */
   publish<N extends NotificationName<M>>(
     name: N,

@@ -10,7 +10,10 @@ import type { Claimant } from '../shards/claims.js';
 import type { Shard } from '../shards/layout.js';
 import { TransactionChain } from './chain.js';
 
-/** A chain that alone may write its subtrees. It keeps the claim until it is closed, even after a failure. */
+/**
+ * A transaction chain with the exclusive right to write some subtrees. It keeps that claim until it is closed, even
+ * after a failure.
+ */
 export class Producer extends TransactionChain {
   private readonly children: Set<Producer> = new Set();
 
@@ -27,7 +30,10 @@ export class Producer extends TransactionChain {
     parent?.children.add(this);
   }
 
-  /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
+  /**
+   * Like `Datastore.update`. It does not build on earlier transactions, so its failure leaves the producer
+   * usable.
+   */
   async update(plan: UpdateFn, options?: UpdateOptions): Promise<Commit> {
     this.checkIdle();
     return this.store.submit({
@@ -40,8 +46,8 @@ export class Producer extends TransactionChain {
   }
 
   /**
-   * Hands some of its subtrees to a child, and has them back when the child is closed.
-   * @throws {ClaimError} When they are not its own, or a child has them.
+   * Hands some of this producer's subtrees to a child producer. They return when the child is closed.
+   * @throws {ClaimError} If this producer has not claimed them, or another child has them.
    */
   createProducer(...subtrees: Place<unknown>[]): Producer {
     this.checkIdle();
@@ -49,9 +55,10 @@ export class Producer extends TransactionChain {
   }
 
   /**
-   * The place must be claimed by this producer and by no child, and must be empty. The shard outlives the producer.
-   * @returns Await its `ready` before you rely on the shard.
-   * @throws {ClaimError} When the place is not its own.
+   * Attaches a shard at a place, which must be empty and claimed by this producer but by none of its children. The
+   * shard stays attached after the producer is closed.
+   * @returns The registration. Await its `ready` before you rely on the shard.
+   * @throws {ClaimError} If the place does not belong to this producer.
    */
   attachShard<T = Data>(place: Place<T>, shard: NoInfer<Shard<T>>): ShardRegistration {
     this.checkIdle();
@@ -60,7 +67,7 @@ export class Producer extends TransactionChain {
     return attachShard(this.store, this.scope, this.claimant, path, shard as Shard);
   }
 
-  /** Closes its children too. */
+  /** Releases the claim, and closes all child producers. */
   override close(): void {
     for (const child of this.children) child.close();
     this.parent?.children.delete(this);

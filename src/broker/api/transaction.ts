@@ -10,7 +10,7 @@ import { type CommitNote, noteOf, type UpdateOptions } from '../commit/request.j
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
 
-/** A datastore as it was at one instant. It holds no lock, and needs no closing. */
+/** A snapshot of a datastore. It holds no lock, and need not be closed. */
 export class ReadTransaction {
   /** The snapshot, with what refreshers have added for the reads so far. */
   private view: Promise<DataObject>;
@@ -26,8 +26,8 @@ export class ReadTransaction {
   }
 
   /**
-   * Data that a refresher supplies is as of its first read.
-   * @returns Undefined when nothing is there.
+   * Reads from the snapshot. Data that a refresher supplies is fetched at its first read, and then stays the same.
+   * @returns The data, or undefined if nothing is there.
    */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
     const path = resolvePlace(this.scope.schema, place);
@@ -49,7 +49,7 @@ export class ReadTransaction {
   }
 }
 
-/** @internal Where a transaction begins and ends. */
+/** @internal The datastore or chain that a transaction starts from and is submitted to. */
 export interface Origin {
   readonly store: Store;
   readonly scope: Scope;
@@ -59,7 +59,10 @@ export interface Origin {
   cancel?(): void;
 }
 
-/** Edits to a private snapshot, committed together or not at all. After an edit has thrown, it cannot be committed. */
+/**
+ * A set of edits to a private snapshot, which are committed together or not at all. Once an edit has thrown, the
+ * transaction cannot be committed.
+ */
 export class WriteTransaction extends Editor implements Disposable {
   /** @internal */
   protected readonly origin: Origin;
@@ -87,11 +90,12 @@ export class WriteTransaction extends Editor implements Disposable {
   }
 
   /**
+   * Commits the edits, and ends the transaction.
    * @returns The commit, once it is durable and visible.
-   * @throws {OptimisticLockError} When another commit has changed the same data since the snapshot.
-   * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
-   * @throws {ClaimError} When it changes a producer's data.
-   * @throws {ChainFailedError} When an earlier transaction of its chain has failed.
+   * @throws {OptimisticLockError} If another commit has changed the same data since the snapshot.
+   * @throws {ValidationError} If the schema, a validator or a commit handler refuses the edits.
+   * @throws {ClaimError} If the edits change a producer's data.
+   * @throws {ChainFailedError} If an earlier transaction of its chain has failed.
    */
   async commit(options?: UpdateOptions): Promise<Commit> {
     this.checkOpen();
@@ -105,7 +109,7 @@ export class WriteTransaction extends Editor implements Disposable {
     return this.origin.submit(optimistically(this.origin.snapshot, edits), root, note);
   }
 
-  /** Drops the edits. After `commit` it does nothing. */
+  /** Discards the edits. It does nothing after `commit`. */
   cancel(): void {
     if (!this.hasEnded) this.origin.cancel?.();
     this.hasEnded = true;
@@ -129,7 +133,7 @@ export class ReadWriteTransaction extends WriteTransaction {
     this.origin.snapshot,
   );
 
-  /** Sees the snapshot and this transaction's own edits. What is only read causes no conflict. */
+  /** Reads the snapshot with this transaction's edits applied. Data that is only read never causes a conflict. */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
     this.checkOpen();
     const { scope, store } = this.origin;

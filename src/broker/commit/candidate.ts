@@ -17,8 +17,10 @@ interface Pending {
 }
 
 /**
- * The candidate datastore of RFC 6241, which all callers on one member share. It keeps edits and not a copy, so that its
- * commit undoes nothing that others have committed meanwhile.
+ * The candidate datastore of RFC 6241, which all callers on one member share.
+ *
+ * It keeps a list of edits rather than a copy of config, so committing it does not undo what others have committed
+ * meanwhile. The edits are in memory only. Its operations run one at a time.
  */
 export class CandidateDatastore {
   private pending: Pending | undefined;
@@ -31,7 +33,7 @@ export class CandidateDatastore {
     return this.pending?.root ?? this.config.root;
   }
 
-  /** All of the plan's edits are taken, or none is. Constraints are left for the commit. */
+  /** Adds all of the plan's edits, or none. Constraints are checked only at the commit. */
   edit(scope: Scope, plan: UpdateFn): Promise<void> {
     return this.inTurn(scope.caller, async () => {
       await this.config.sync();
@@ -42,12 +44,12 @@ export class CandidateDatastore {
     });
   }
 
-  /** What a commit would do, for a rehearsal. */
+  /** Returns the update that a commit would submit, for a dry run. */
   plan(): UpdateFn {
     return optimistically(this.pending?.base ?? {}, this.pending?.edits ?? []);
   }
 
-  /** The edits stay when `submit` fails. */
+  /** Submits the edits and clears them. If `submit` fails, they are kept. */
   commit<T>(caller: Caller, submit: (plan: UpdateFn) => Promise<T>): Promise<T> {
     return this.inTurn(caller, async () => {
       const result = await submit(this.plan());
@@ -60,7 +62,7 @@ export class CandidateDatastore {
     return this.commit(caller, async () => undefined);
   }
 
-  /** Resolves to what unlocks it, which also discards the holder's edits. */
+  /** Locks the candidate. Resolves to the unlock function, which also discards the holder's edits. */
   lock(caller: Caller): Promise<() => Promise<void>> {
     return this.turns.add(async () => {
       if (this.holder) throw new LockDeniedError(`the candidate is locked by ${this.holder.name}`, this.holder);

@@ -4,14 +4,14 @@ import { Path, type Pattern, type Place, resolvePattern, resolvePlace } from '..
 import { boundedList } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 
-/** What was written at one place. A creation has no `before`, and a deletion no `after`. */
+/** A write at one place. `before` is undefined for a creation, and `after` for a deletion. */
 export interface Change<T = Data> {
   readonly path: Path<T>;
   readonly before: T | undefined;
   readonly after: T | undefined;
 }
 
-/** A datastore on either side of one transaction. */
+/** The contents of a datastore before and after one transaction. */
 export class Commit {
   /** @internal */
   readonly before: DataObject;
@@ -28,14 +28,14 @@ export class Commit {
     this.after = after;
   }
 
-  /** What is anywhere in the datastore after the commit. */
+  /** Returns the data at any place in the datastore, as it is after the commit. */
   get<T = Data>(place: Place<T>): T | undefined {
     return valueAt(this.after, resolvePlace(this.schema, place)) as T | undefined;
   }
 
   /**
-   * What the commit wrote at the places that match. Writing equal content again counts.
-   * @throws {DataError} With the tag `out-of-memory`, when they are too many for the heap.
+   * Returns what the commit wrote at the places that match. Writing the same content again counts as a change.
+   * @throws {DataError} With the tag `out-of-memory`, if the changes do not fit in the heap.
    */
   changes<T = Data>(pattern: Pattern<T>): Change<T>[] {
     const { schema } = this;

@@ -7,7 +7,7 @@ import { DataError } from '../../yang/errors.js';
 import type { Scope } from '../scope.js';
 import { applyRun, type Edit, EntryEdit } from './edit.js';
 
-/** An edit operation of RFC 6241, as data. `replace` is what `put` does. */
+/** An edit operation of RFC 6241, as data. `replace` is the operation of `put`. */
 export type Operation =
   | { readonly operation: 'replace' | 'merge' | 'create'; readonly path: Place<unknown>; readonly value: unknown }
   | { readonly operation: 'delete' | 'remove'; readonly path: Place<unknown> }
@@ -18,46 +18,48 @@ export type Operation =
       readonly point?: Place<unknown>;
     };
 
-/** Chooses edits from the latest data. It must be synchronous, and may be run more than once. */
+/** Makes edits on a draft of the latest data. It must be synchronous, and may be run more than once. */
 export type UpdateFn = (draft: Draft) => void;
 
 const OPERATIONS: readonly string[] = ['replace', 'merge', 'create', 'delete', 'remove', 'move'];
 
-/** The ways to change data. Missing parents are created. A value is checked against the schema and copied at once. */
+/**
+ * The methods that edit data. Missing parents are created. Each value is checked against the schema and copied at once.
+ */
 export abstract class Editor {
   /**
-   * Takes edits as data.
-   * @throws {DataError} When a path or a value does not fit the schema, as each of the methods below does.
+   * Applies edits that are given as data.
+   * @throws {DataError} If a path or a value does not fit the schema. The other methods throw in the same way.
    */
   abstract apply(operations: Iterable<Operation>): void;
 
-  /** Creates or replaces. */
+  /** Creates or replaces the data at a path. */
   put<T = Data>(path: Place<T>, value: NoInfer<Input<T>>): void {
     this.apply([{ operation: 'replace', path, value }]);
   }
 
-  /** Lays the value over what is there. Lists merge by key. */
+  /** Merges the value into the existing data. Lists are merged by key. */
   merge<T = Data>(path: Place<T>, value: NoInfer<Partial<Input<T>>>): void {
     this.apply([{ operation: 'merge', path, value }]);
   }
 
-  /** Fails with `data-exists` when something is there. */
+  /** Creates data. Fails with `data-exists` if something is already there. */
   create<T = Data>(path: Place<T>, value: NoInfer<Input<T>>): void {
     this.apply([{ operation: 'create', path, value }]);
   }
 
-  /** Fails with `data-missing` when nothing is there. */
+  /** Deletes data. Fails with `data-missing` if nothing is there. */
   delete(path: Place<unknown>): void {
     this.apply([{ operation: 'delete', path }]);
   }
 
-  /** Deletes what is there, if anything. */
+  /** Deletes the data at a path, if there is any. */
   remove(path: Place<unknown>): void {
     this.apply([{ operation: 'remove', path }]);
   }
 
   /**
-   * Gives an entry of a list or leaf-list that is `ordered-by user` another place. A new entry is last until then.
+   * Moves an entry within a list or leaf-list that is `ordered-by user`. New entries are added at the end.
    * @param point - The entry that `before` and `after` refer to.
    */
   move(path: Place<unknown>, where: Where, point?: Place<unknown>): void {
@@ -85,11 +87,15 @@ function toEdit(scope: Scope, given: Operation): Edit {
   throw new DataError('invalid-value', `there is nothing to ${operation}`, path);
 }
 
-/** A private tree and the edits that made it. Edits are carried out when it is next read, so that many can be paced. */
+/**
+ * A private copy of a datastore, with the edits that have been made to it. Edits are applied only when the draft is
+ * next read or is committed, so an edit's failure may surface then. A draft accepts no edits after its callback has
+ * finished.
+ */
 export class Draft extends Editor {
   /** @internal */
   readonly edits: Edit[] = [];
-  /** @internal How many of them have been carried out. After a failure, the next is the one that failed. */
+  /** @internal How many edits have been applied. After a failure, this is the index of the failed one. */
   applied: number = 0;
   private view: DataObject;
   private isSealed: boolean = false;
@@ -108,7 +114,7 @@ export class Draft extends Editor {
     return this.applied === this.edits.length ? this.view : runNow(this.settle());
   }
 
-  /** What is there, with the edits so far. */
+  /** Returns the data at a place, with the edits so far applied. */
   get<T = Data>(place: Place<T>): T | undefined {
     return valueAt(this.root, resolvePlace(this.scope.schema, place)) as T | undefined;
   }
@@ -122,12 +128,12 @@ export class Draft extends Editor {
   follow(plan: (draft: Draft) => unknown): Pausable<DataObject> {
     const result = plan(this);
     if (!(result instanceof Promise)) return this.seal();
-    // Its later edits would be lost, or all other commits would have to wait for it.
+    // An async plan would either lose its later edits, or make all other commits wait for it.
     result.catch(() => undefined);
     throw new TypeError('the plan of an update must be synchronous; use a transaction to await');
   }
 
-  /** @internal Takes edits that are bound to the schema already. */
+  /** @internal Adds edits that are already bound to the schema. */
   adopt(edits: readonly Edit[]): void {
     for (const edit of edits) this.edits.push(edit);
   }
@@ -138,7 +144,7 @@ export class Draft extends Editor {
     return this.settle();
   }
 
-  /** An edit that fails stays next in line, so a draft that has one can never be committed without it. */
+  /** Applies the pending edits. A failed edit stays next in line, so the draft can never be committed without it. */
   private *settle(): Pausable<DataObject> {
     for (let count = 0; this.applied < this.edits.length; this.applied += count) {
       [this.view, count] = applyRun(this.scope.schema, this.view, this.edits, this.applied);

@@ -9,7 +9,7 @@ import { mergeObjects, mergeValues, valueAt, withValueAt } from '../../yang/data
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 
-/** The edit operations of RFC 6241. `create` fails on what exists, and `delete` on what does not. */
+/** The edit operations of RFC 6241. `create` fails if the data exists, and `delete` if it does not. */
 export type Edit =
   | { readonly operation: 'replace' | 'merge' | 'create'; readonly path: DataPath; readonly value: Data }
   | { readonly operation: 'delete' | 'remove'; readonly path: DataPath }
@@ -18,7 +18,7 @@ export type Edit =
 /** An edit of the actions datastore, with the tag of the service instance that makes it. */
 export type TaggedEdit = Edit & { readonly creator?: string };
 
-/** A key is its entry's name, so no edit may alter it in place. */
+/** Throws if an edit would change a list entry's key in place, because the key identifies the entry. */
 function checkKeys(path: DataPath, value: Data | undefined): void {
   const [owner, last] = [path.at(-2), path.at(-1)];
   if (owner?.node.kind === 'list' && last && owner.node.keys.includes(last.node.member)) {
@@ -58,7 +58,7 @@ export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObj
   return withValueAt(schema.root, root, path, value);
 }
 
-/** An edit whose value is an entry as a list holds it, so that no tree has to be built. */
+/** An edit whose value is a list entry in its stored, possibly packed form, so that no tree has to be built for it. */
 export class EntryEdit {
   constructor(
     readonly operation: 'replace' | 'merge' | 'create',
@@ -71,7 +71,7 @@ export class EntryEdit {
   }
 }
 
-/** So many edits of one list are made at a time. */
+/** The most edits of one list that are applied in one step. */
 const RUN_LENGTH = 32_768;
 
 const sameStep = (a: PathStep | undefined, b: PathStep | undefined): boolean =>
@@ -85,8 +85,9 @@ function isInList({ path }: Edit, list: DataPath): boolean {
 }
 
 /**
- * Makes the edit at an index. If it is to an entry that is stored whole, those to the same list that follow it share
- * one copy of the path, up to any that fails. Returns the new root, and how many were made.
+ * Applies the edit at index `from`. If it is to an entry that is stored whole, the following edits of the same list are
+ * applied with it, up to the first that fails, so that the path is copied only once. Returns the new root and the
+ * number of edits applied.
  */
 export function applyRun(schema: Schema, root: DataObject, edits: readonly Edit[], from: number): [DataObject, number] {
   const first = edits[from] as Edit;
@@ -119,7 +120,10 @@ export function* applyEdits(schema: Schema, root: DataObject, given: Iterable<Ed
   return edited;
 }
 
-/** Edits that have a whole datastore as their value. One for each top-level node, so that internal ones stay. */
+/**
+ * Splits an edit of a whole datastore into one edit per top-level node of `schema`, so that internal nodes are
+ * untouched.
+ */
 export function editsOfRoot(schema: Schema, operation: 'replace' | 'merge' | 'create', root: DataObject): Edit[] {
   return [...schema.root.children.values()].flatMap((node): Edit[] => {
     const value = root[node.member];

@@ -5,18 +5,20 @@ import type { DataObject } from '../../yang/data/data.js';
 import type { Schema } from '../../yang/schema.js';
 import { applyRecords, recordsForChange } from './records.js';
 
-/** The stored part of a tree, as the follower sees it. */
+/** The follower's access to its store. */
 interface Followed {
   stored(): DataObject;
-  /** Makes another member's commit visible. It has been checked there. */
+  /** Makes another member's commit visible. That member has already validated it. */
   adopt(stored: DataObject): Promise<void>;
-  /** The tree can never be up to date again. */
+  /** Called if the store can never catch up again. */
   fail(error: StorageError): void;
 }
 
-/** Keeps a tree up with what other members commit. */
+/**
+ * Keeps a store up to date with the commits of other cluster members. A store has one only if its storage is shared.
+ */
 export class Follower {
-  /** Absorbing takes turns with this member's own commits. */
+  /** Keeps other members' commits from being applied while this member is storing one of its own. */
   readonly exclusive: PQueue = new PQueue({ concurrency: 1 });
   private queued: Promise<void> | undefined;
 
@@ -25,7 +27,7 @@ export class Follower {
     private readonly schema: Schema,
     private readonly tree: Followed,
   ) {
-    // What cannot be read now is read at the next poll.
+    // If the commits cannot be read now, the next poll reads them.
     sharing.onBehind = () => void this.catchUp().catch(() => undefined);
   }
 
@@ -35,11 +37,11 @@ export class Follower {
     await this.catchUp();
   }
 
-  /** The same for those that are known of. */
+  /** Like `sync`, but only for the commits that this member already knows of. */
   async catchUp(): Promise<void> {
     if (!this.sharing.isBehind) return;
     this.queued ??= this.exclusive.add(async () => {
-      // The queue may start this before it has returned.
+      // The queue may start this task synchronously, before `queued` has been assigned.
       await undefined;
       this.queued = undefined;
       try {
@@ -55,7 +57,7 @@ export class Follower {
   private async absorb({ isWhole, pages }: RemoteCommit): Promise<void> {
     const { schema, tree } = this;
     const before = tree.stored();
-    // What has not changed must stay the same object, or it would count as written again.
+    // Unchanged data must keep its identity, or listeners would see it as written again.
     const writes = isWhole
       ? [await runPaced(recordsForChange(schema, before, await applyRecords(schema, {}, pages), true))]
       : pages;

@@ -8,10 +8,13 @@ import { Commit } from './commit.js';
 
 export type OnFailure = (error: unknown) => void;
 
-/** Past this, a slow listener's newest commits are delivered as one. */
+/** Beyond this backlog, a slow listener's newest commits are merged into one. */
 const MAX_BACKLOG = 1000;
 
-/** One listener. While a promise that it returned is pending its commits queue, and nobody else waits. */
+/**
+ * One listener and its backlog. While a promise that it returned is pending, its commits queue here and nobody else
+ * waits.
+ */
 class QueuedListener {
   private readonly backlog: Commit[] = [];
   private isBusy: boolean = false;
@@ -39,7 +42,7 @@ class QueuedListener {
     else this.scope.report('a change listener', error);
   }
 
-  /** A listener that returns no promise has been called by the time this returns. */
+  /** Delivers the backlog in order. A synchronous listener has been called by the time this returns. */
   private async deliver(): Promise<void> {
     this.isBusy = true;
     for (let commit = this.backlog.shift(); commit; commit = this.backlog.shift()) {
@@ -54,10 +57,16 @@ class QueuedListener {
   }
 }
 
+/**
+ * The change listeners of one store. They are called in the order in which they were added, in the turn of each commit.
+ */
 export class Listeners {
   private readonly subscriptions: Set<QueuedListener> = new Set();
 
-  /** `initial` leads from nothing to the present state, and is delivered even when nothing matches. `polls` read what no commit writes. */
+  /**
+   * Adds a listener. `initial` is a commit from nothing to the present state, and is delivered even if nothing matches.
+   * `polls` read the data that no commit writes.
+   */
   add(
     scope: Scope,
     patterns: readonly DataPath[],
@@ -84,14 +93,14 @@ export class Listeners {
   }
 
   announce(commit: Commit): void {
-    // One that is added meanwhile has seen this commit in its initial state.
+    // Iterate over a copy, because a listener that is added meanwhile already has this commit in its initial state.
     for (const subscription of [...this.subscriptions]) {
       const isConcerned = subscription.patterns.some((pattern) => touches(pattern, commit.before, commit.after));
       if (isConcerned && this.subscriptions.has(subscription)) subscription.push(commit);
     }
   }
 
-  /** Tells those who listen to any of a subtree that its source has failed. */
+  /** Tells the listeners of any part of a subtree that its source has failed. */
   fail(path: DataPath, error: unknown): void {
     for (const subscription of [...this.subscriptions])
       if (subscription.patterns.some((pattern) => overlaps(pattern, path))) subscription.fail(error);

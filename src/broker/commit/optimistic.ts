@@ -4,9 +4,12 @@ import { OptimisticLockError } from '../errors.js';
 import type { UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';
 
-/** A merge or a move never conflicts over its own node; every other edit does. Any edit conflicts with the loss of a parent. */
+/**
+ * Whether an edit conflicts with the commits since `base`. Every edit conflicts with the removal of a parent. All but a
+ * merge and a move also conflict with a change to their own node.
+ */
 function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObject): boolean {
-  // Nothing has been written at a place whose parent is the very same object.
+  // If the parent is the same object, nothing below it has been written.
   const parent = valueAt(base, path.slice(0, -1));
   if (parent !== undefined && parent === valueAt(latest, path.slice(0, -1))) return false;
   const depth = path.findLastIndex((_, length) => valueAt(base, path.slice(0, length)) !== undefined);
@@ -14,7 +17,10 @@ function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObje
   return operation !== 'merge' && operation !== 'move' && !sameData(valueAt(base, path), valueAt(latest, path));
 }
 
-/** Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */
+/**
+ * Returns an update that applies edits made on an earlier root. It throws if another commit has changed the same data
+ * since.
+ */
 export function optimistically(base: DataObject, edits: readonly Edit[]): UpdateFn {
   return (latest) => {
     const clash = latest.root === base ? undefined : edits.find((edit) => conflicts(edit, base, latest.root));

@@ -5,16 +5,16 @@ import type { CommitNote } from './request.js';
 
 const OWNER_NAME = /^\w[\w.@-]{0,63}$/;
 
-/** Whose entries a write is about. A write without these terms is about all entries. */
+/** The owners that a write acts for. A write without these terms applies to all entries. */
 export interface OwnerTerms {
-  /** The owner of the entries that it adds. */
+  /** The owner of the entries that the write adds. */
   readonly owner: string;
-  /** The owners whose entries it may change, and that a prune removes. */
+  /** The owners whose entries the write may change, and whose entries a prune removes. */
   readonly own: readonly string[];
-  /** Whether it may also write the entries of this owner, or with undefined those that have none. */
+  /** Whether the write may also take the entries of another owner. Undefined stands for entries without an owner. */
   mayTake(other: string | undefined): boolean;
   readonly takesOver: boolean;
-  /** The caller may write nothing but the entries of some owners. */
+  /** Whether the caller is a user who may write nothing but the entries of certain owners. */
   readonly isBound: boolean;
 }
 

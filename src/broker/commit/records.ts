@@ -54,10 +54,10 @@ function withoutLists(node: RecordNode, object: DataObject): DataObject {
   return own;
 }
 
-/** Whether the lists in it have records of their own. */
+/** Whether the lists inside a node are stored as records of their own. */
 export const hasParts = (node: DataNode): node is RecordNode => isRecordNode(node) && !isStoredWhole(node);
 
-/** What of a node's value is in its own record. */
+/** Returns the part of a node's value that is stored in the node's own record. */
 export function ownData(node: DataNode, value: Data | undefined): Data | undefined {
   return value !== undefined && hasParts(node) ? withoutLists(node, value as DataObject) : value;
 }
@@ -69,7 +69,7 @@ export function encodeRecord(node: DataNode, value: Data | ListItem | undefined)
   return writeJson(node, value as DataObject, { module: node.module }).toString();
 }
 
-/** A record's path and value. An entry that its list keeps packed comes that way, so no tree is built for it. */
+/** Decodes a record's path and value. An entry of a packed list is returned packed, so no tree is built for it. */
 export function decodeStored(
   schema: Schema,
   { key, value }: RecordWrite,
@@ -87,7 +87,7 @@ export function decodeRecord(schema: Schema, record: RecordWrite): { path: DataP
   return { path, data: data instanceof CompactEntry ? data.unpack() : data };
 }
 
-/** One record on either side of a commit, as its own data. */
+/** One record before and after a commit. The values are the record's own data, without the records below it. */
 export interface RecordChange<Value = Data> {
   readonly key: string;
   readonly node: DataNode;
@@ -96,10 +96,13 @@ export interface RecordChange<Value = Data> {
   readonly after: Value | undefined;
 }
 
-/** Entries that are stored whole are as their lists hold them. */
+/** A record change in which an entry that is stored whole keeps its list's form, which may be packed. */
 export type StoredChange = RecordChange<Data | ListItem>;
 
-/** Of these a commit may have a million, and their paths are seldom asked for. */
+/**
+ * The change of one entry that is stored whole. A commit may have a million of these, so the path is built only on
+ * demand.
+ */
 class EntryRecordChange implements StoredChange, RecordWrite {
   readonly key: string;
 
@@ -119,13 +122,13 @@ class EntryRecordChange implements StoredChange, RecordWrite {
     return [...this.above, entryStep(this.node, (this.after ?? this.before) as ListItem)];
   }
 
-  /** It is encoded when the storage asks, so that the text of all records is never in memory at once. */
+  /** Encoded when the storage asks for it, so that the text of all records is never in memory at once. */
   get value(): string | undefined {
     return encodeRecord(this.node, this.after);
   }
 }
 
-/** By a list's difference. A commit's revision and its storage read the same records. */
+/** Caches the changes of a large list by its difference, because a commit's revision and its storage both need them. */
 const RECORD_CHANGES: WeakMap<readonly ItemPair[], StoredChange[]> = new WeakMap();
 
 function entryChangesIn({ path, before, after }: DataChange, node: ListNode, above: string): StoredChange[] {
@@ -148,7 +151,7 @@ function* changesFrom(change: DataChange, above: string): Generator<readonly Sto
   const key = above + formatStep(step, path.at(-2));
   if (node.kind === 'list' || path.length === 1) {
     const [before, after] = [ownData(node, change.before), ownData(node, change.after)];
-    // A parent is on the path of every write below it, and its own record seldom changes.
+    // A parent changes identity with every write below it, but its own record seldom changes.
     if (!hasParts(node) || !sameData(before, after)) yield [{ key, node, path, before, after }];
   }
   if (!hasParts(node)) return;
@@ -159,7 +162,10 @@ function* changesFrom(change: DataChange, above: string): Generator<readonly Sto
   }
 }
 
-/** Those of one list that is stored whole come together, and a parent before what is in it. A rule that is written again with equal content counts. */
+/**
+ * Yields the changed records, parents before their contents. The entries of a list that is stored whole come in one
+ * array. Such an entry counts as changed even if it was written again with equal content.
+ */
 export function* recordChanges(
   top: Iterable<DataNode>,
   before: DataObject,
@@ -170,7 +176,7 @@ export function* recordChanges(
       yield* changesFrom(change, '');
 }
 
-/** The writes that turn the stored form of one root into that of another. */
+/** Returns the writes that turn the stored form of one root into that of another. */
 export function* recordsForChange(
   schema: Schema,
   before: DataObject,
@@ -197,7 +203,10 @@ export function* recordsForChange(
   return writes;
 }
 
-/** A record's own data, with the lists that the object it replaces had. Those change by records of their own. */
+/**
+ * Combines a record's own data with the lists of the object that it replaces, because those lists have their own
+ * records.
+ */
 export function withLists(node: RecordNode, own: DataObject, previous: DataObject | undefined): DataObject {
   if (!previous || isStoredWhole(node)) return own;
   const object: Record<string, Data | undefined> = { ...own };
@@ -210,7 +219,9 @@ export function withLists(node: RecordNode, own: DataObject, previous: DataObjec
   return object;
 }
 
-/** The records of one list, or the one record of a top-level node, in the order written. A deletion is its keys. */
+/**
+ * The records of one list, or the one record of a top-level node, in the order written. A deletion is an array of keys.
+ */
 interface SiblingRecords {
   readonly path: DataPath;
   readonly node: DataNode;
@@ -255,7 +266,7 @@ export function schemaMismatchError({ key }: RecordWrite, error: unknown): Stora
   );
 }
 
-/** Lays records over a root. The last write of each key decides, so the order among different keys does not matter. */
+/** Applies records to a root. The last write of each key wins, and the order among different keys does not matter. */
 export async function applyRecords(schema: Schema, root: DataObject, pages: Pages): Promise<DataObject> {
   const groups = new Map<string, SiblingRecords>();
   const read = ({ key, value }: RecordWrite): void => {

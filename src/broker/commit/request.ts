@@ -7,41 +7,55 @@ import type { Commit } from './commit.js';
 import type { UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';
 
-/** What a commit's revision says beside the change. */
+/**
+ * What a commit says about itself beyond its edits. Derivers and handlers read it, and its revision records part of it.
+ */
 export interface CommitNote {
-  /** On whose behalf, when the controller commits for someone. */
+  /** The author, when the controller commits on someone's behalf. */
   readonly author?: string;
   readonly message?: string;
-  /** It puts back what services made together with their instances, so no handler is asked. */
+  /** The commit restores earlier config, including what services made, so no service handler is asked. */
   readonly isRestore?: boolean;
-  /** It takes into config what a switch holds anyway, so it cannot be undone. */
+  /** The commit takes into config what a switch already holds, so it cannot be undone. */
   readonly isAdoption?: boolean;
-  /** The keys of rules that stay on their switch although their entries go. */
+  /** The keys of rules that stay on their switch although their entries are removed. */
   readonly spares?: { has(key: string): boolean };
-  /** It is reverted unless a confirmation follows. */
+  /** The commit is reverted unless it is confirmed in time. */
   readonly isUnconfirmed?: boolean;
-  /** Whose entries it writes. `owner-terms.ts` has what follows from that. */
+  /** The owner whose entries the commit writes. See `owner-terms.ts`. */
   readonly owner?: string;
   readonly takesOver?: boolean;
-  /** It is refused if what it touches has changed since this revision. */
+  /** The commit is refused if what it touches has changed since this revision. */
   readonly baseRevision?: number;
-  /** It goes to the old tables of a switch in an upgrade too. */
+  /** The commit also goes to the old tables of a switch in an upgrade. */
   readonly isUrgent?: boolean;
-  /** It makes no revision, and may become visible before it is durable. It writes only flows that are transient. */
+  /** The commit writes only transient flows. It makes no revision, and may become visible before it is durable. */
   readonly isTransient?: boolean;
-  /** It only removes transient flows that have expired. That changes no rule, so no claim, lock or upgrade is in its way. */
+  /**
+   * The commit only removes expired transient flows. That changes no rule, so claims, locks and upgrades do not block
+   * it.
+   */
   readonly isExpiry?: boolean;
 }
 
-/** How an application's write to config is carried out. */
+/** Options for an application's write to config. */
 export interface UpdateOptions {
-  /** Makes the write urgent: during an upgrade it goes to the tables that are forwarding, and a commit and a rollback both keep it. */
+  /**
+   * Makes the write urgent. During an upgrade it also goes to the tables that are forwarding, and it survives both a
+   * commit and a rollback.
+   */
   readonly now?: boolean;
-  /** Makes the flows transient: the write has no revision, and each flow leaves config when it expires. Each needs a timeout. */
+  /**
+   * Makes the flows transient. The write has no revision, and each flow is removed from config when it expires. Every
+   * flow needs a timeout.
+   */
   readonly transient?: boolean;
 }
 
-/** @internal A misspelt option is refused, since an urgent write must not be staged unnoticed. */
+/**
+ * @internal Converts options to a note. An unknown option throws, so that a misspelt urgent write is not silently
+ * staged.
+ */
 export function noteOf({ now, transient, ...others }: UpdateOptions = {}): CommitNote {
   const [unknown] = Object.keys(others);
   if (unknown !== undefined)
@@ -49,52 +63,65 @@ export function noteOf({ now, transient, ...others }: UpdateOptions = {}): Commi
   return { isUrgent: now, isTransient: transient };
 }
 
-/** What a store is asked to commit. */
+/**
+ * A request to a store for one commit. Its `update` may be run several times, if the request is overtaken or deferred.
+ */
 export interface CommitRequest {
   readonly scope: Scope;
-  /** On whose behalf, if not the scope's own. */
+  /** The caller, if the scope commits on someone else's behalf. */
   readonly caller?: Caller;
   readonly update: UpdateFn;
   readonly note?: CommitNote;
-  /** If it is transient, it may become one commit with others like it, and gets that one as its outcome. */
+  /** Lets a transient request be merged with similar ones into one commit, which is then the outcome of them all. */
   readonly mayShareCommit?: boolean;
   readonly writer?: Claimant;
-  /** Requests with the same object here keep their order, even when one of them is postponed. */
+  /** Requests with the same object here keep their order, even if one of them is postponed. */
   readonly sequence?: object;
-  /** A dry run is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
+  /**
+   * A dry run is checked but not committed. A withdrawal removes a detached shard's data, so nobody is asked about it.
+   */
   readonly mode?: 'dry-run' | 'withdrawal';
-  /** The shard that this attaches or detaches. No later request is prepared until it has ended. */
+  /** The shard that this request attaches or detaches. No later request is prepared until this one has ended. */
   readonly relayout?: Attachment;
-  /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
+  /** Called as soon as the failure is known, before any request that could depend on this one is prepared. */
   onFailure?(error: unknown): void;
   onSuccess?(): void;
-  /** Others come first, and the update will be run again. */
+  /** Called if other commits go first, in which case `update` will be run again. */
   onOvertaken?(): void;
 }
 
-/** Edits that follow from a commit, and the root that they leave. They are checked and stored with it. */
+/** Edits that follow from a commit, and the resulting root. They are checked and stored with the commit. */
 export interface Derived {
   readonly edits: readonly Edit[];
   readonly after: DataObject;
 }
 
-/** Edits that go among a commit's own, and the root that all of them leave. */
+/** Edits that are inserted among a commit's own, and the root that results from all of them. */
 export interface Completion {
   readonly added: readonly Edit[];
   readonly after: DataObject;
 }
 
-/** Given the edits that lead from one root to another. It has no effects, and refuses by throwing. */
+/**
+ * Inserts edits among a commit's own `edits`. Unlike a deriver's, they can change what later edits of the commit find,
+ * and derivers treat them as the client's. It must have no side effects, and refuses by throwing.
+ */
 export type EditCompleter = (
   before: DataObject,
   after: DataObject,
   edits: readonly Edit[],
 ) => Pausable<Completion | undefined>;
 
-/** It refuses by throwing, and throws a `DeferCommit` for work that must not hold up other commits. */
+/**
+ * Appends edits that follow from a commit. It refuses by throwing, and throws `DeferCommit` for work that must not
+ * block other commits.
+ */
 export type Deriver = (commit: Commit, request: CommitRequest, edits: readonly Edit[]) => Promise<Derived> | undefined;
 
-/** The request leaves the queue. It is planned again when the work is done, and fails if the work does. */
+/**
+ * Thrown to take a request out of the queue while `work` runs. The request is then prepared again, or fails if the work
+ * does.
+ */
 export class DeferCommit {
   constructor(readonly work: (outcome: Promise<Commit>) => Promise<unknown>) {}
 }

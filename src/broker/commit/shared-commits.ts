@@ -1,5 +1,5 @@
-// A busy application asks for a transient write with every packet. Those that queue together are made as one commit, since a
-// commit costs far more than one more flow in it.
+// A busy application makes a transient write for every packet. Those that queue together are merged into one commit,
+// because a commit costs far more than one more flow in it.
 
 import type { Draft } from './draft.js';
 import type { CommitRequest } from './request.js';
@@ -13,7 +13,7 @@ const mayJoin = (first: CommitRequest, next: CommitRequest): boolean =>
   next.note.isUrgent === first.note?.isUrgent &&
   next.note.isExpiry === first.note?.isExpiry;
 
-/** How many of the requests from an index on can be one commit. It is at least one. */
+/** Returns how many requests, starting at `from`, can be merged into one commit. It is at least one. */
 export function countSharing(queue: readonly { readonly request: CommitRequest }[], from: number, end: number): number {
   const { request: first } = queue[from] as (typeof queue)[number];
   let count = 0;
@@ -26,7 +26,7 @@ export function sharedRequest(requests: readonly CommitRequest[]): CommitRequest
   return {
     ...(requests[0] as CommitRequest),
     update(draft: Draft): unknown {
-      // A plan that is not synchronous is refused, with the whole that it is in.
+      // Pass on the promise of an async plan, so that the merged request is refused as that plan alone would be.
       return requests.map(({ update }): unknown => update(draft)).find((result) => result instanceof Promise);
     },
   };

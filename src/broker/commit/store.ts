@@ -25,7 +25,9 @@ import { countSharing, sharedRequest } from './shared-commits.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
 import { WriteBehind } from './write-behind.js';
 
-/** What the listeners take for each record of a commit. By then it cannot be given up any more. */
+/**
+ * The heap that listeners need for each record. It is checked beforehand, because a stored commit cannot be abandoned.
+ */
 const BYTES_ONCE_STORED = 200;
 const MANY_RECORDS = 1000;
 
@@ -34,18 +36,18 @@ interface Submission extends Deferred<Commit> {
   readonly ticket: number;
 }
 
-/** A submission whose outcome is decided, on condition that those before it in its batch are stored. */
+/** A submission whose outcome is decided, provided that the earlier ones in its batch are stored. */
 interface Prepared {
   readonly submission: Submission;
   readonly twoPhase: TwoPhaseCommit;
   readonly outcome: Commit | { readonly refusal: unknown };
-  /** Undefined for a transient commit, whose records are made only if it does not show early. */
+  /** Undefined for a transient commit, whose records are built here only if it is not shown before it is stored. */
   readonly writes: readonly RecordWrite[] | undefined;
-  /** Its commit is that of the one before it. */
+  /** Whether this submission was merged into the previous one's commit. */
   readonly isSharing?: boolean;
 }
 
-/** Whether the next submission must see how this one has ended. */
+/** Whether the batch must end here, because the next submission has to see how this one ends. */
 function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): boolean {
   if (twoPhase.needsFinishing || request.mode === 'dry-run' || request.relayout) return true;
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
@@ -55,25 +57,30 @@ const mayShowEarly = ({ submission, twoPhase }: Prepared): boolean =>
   submission.request.note?.isTransient === true && !submission.request.mode && !twoPhase.needsFinishing;
 
 /**
- * One tree and its queue of commits. The broker's core owns two, config and operational, for as long as it lives.
- * Commits apply in the order of submission. A root is never changed, and the next one replaces it only once it is durable;
- * listeners hear of it in that same turn. So whoever holds a root has a snapshot, and nobody sees what could be lost.
- * The one exception is a transient commit to a storage of our own. It shows at once, and is acknowledged when it is durable.
+ * One datastore: an immutable tree and its queue of commits. `BrokerCore` owns two, config and operational.
+ *
+ * Commits apply in the order of submission, unless one is deferred. Each runs its update on a draft, and then passes
+ * through the claims, the completer, the derivers, the schema and the handlers. Commits that queued during one flush
+ * share the next.
+ *
+ * A root is never modified. The next root replaces it only once that is durable, and listeners are told in the same
+ * turn. So whoever holds a root has a snapshot, and nobody sees data that could be lost. The one exception is a
+ * transient commit to storage that is not shared: it is visible at once, and is acknowledged when it is durable.
  */
 export class Store {
   readonly listeners: Listeners = new Listeners();
   readonly refreshers: Refreshers = new Refreshers();
   readonly claims: Claims = new Claims();
   readonly shards: ShardLayout;
-  /** Each gives its cohort for a commit, if the commit concerns it. */
+  /** Each handler returns its cohort for a commit, or undefined if the commit does not concern it. */
   readonly handlers: Set<(commit: Commit, caller: Caller, request: CommitRequest) => Cohort | undefined> = new Set();
-  /** Comes before the derivers, which take its edits for the commit's own. What is put back as it was needs none. */
+  /** Runs before the derivers, which see its edits as the commit's own. It is skipped for a restore. */
   completer: EditCompleter | undefined;
-  /** Each gets the commit with what those before it have derived. */
+  /** Run in order. Each sees the commit with the edits of the earlier ones. */
   readonly derivers: Deriver[] = [];
-  /** Has the last word on the root that a commit leaves. */
+  /** Makes the last change to a commit's root, after all checks. */
   beforeStoring: (before: DataObject, after: DataObject) => DataObject = (_, after) => after;
-  /** Each is given another member's commit before it shows, for work that is too long for a listener. */
+  /** Each gets another member's commit before it becomes visible, for work that would take too long in a listener. */
   readonly previewers: Set<(commit: Commit) => Pausable<void>> = new Set();
   /** Resolves if the store can no longer follow its storage. */
   readonly failed: Deferred<Error> = deferred();
@@ -101,7 +108,7 @@ export class Store {
       });
   }
 
-  /** Resolves once whatever any member has acknowledged is visible here. */
+  /** Resolves once every commit that any member has acknowledged is visible here. */
   async sync(): Promise<void> {
     await this.follower?.sync();
   }
@@ -124,13 +131,16 @@ export class Store {
   }
 
   private async drain(): Promise<void> {
-    // Never run an update inside the caller's own stack.
+    // Never run an update on the caller's own stack.
     await undefined;
     while (this.waiting.length > 0) await this.commitBatch();
     this.draining = undefined;
   }
 
-  /** A refusal waits for the flush too, so that whoever tries again sees the commit that was in the way. */
+  /**
+   * Prepares and stores one batch. A refusal is also reported only after the flush, so that a retry sees the commit
+   * that was in its way.
+   */
   private async commitBatch(): Promise<void> {
     const { follower } = this;
     let batch: Prepared[] | undefined;
@@ -165,7 +175,10 @@ export class Store {
     }
   }
 
-  /** They stay first in the queue, and are prepared again on what has overtaken them. */
+  /**
+   * Abandons a batch that another member has overtaken. Its submissions stay first in the queue, and are prepared
+   * again.
+   */
   private async withdraw(batch: readonly Prepared[]): Promise<void> {
     for (const { twoPhase, submission } of batch) {
       submission.request.onOvertaken?.();
@@ -173,7 +186,7 @@ export class Store {
     }
   }
 
-  /** Whatever queued up during the last flush to disk shares the next one. */
+  /** Prepares the waiting submissions, each on the result of the previous one, so that they can share one flush. */
   private async prepareBatch(): Promise<Prepared[]> {
     const batch: Prepared[] = [];
     const pause = pacer();
@@ -188,7 +201,7 @@ export class Store {
       const request = sharing > 1 ? sharedRequest([first, ...others].map((each) => each.request)) : first.request;
       const prepared = await this.prepare(first, request, root);
       if (sharing > 1 && !(prepared.outcome instanceof Commit)) {
-        // Only the one that is at fault may be refused.
+        // Prepare the merged requests again one by one, so that only the faulty one is refused.
         await prepared.twoPhase.finish('rollback');
         aloneUntil = batch.length + sharing;
         continue;
@@ -241,7 +254,7 @@ export class Store {
     if (ahead) throw new DeferCommit(() => ahead.promise.catch(() => undefined));
   }
 
-  /** The schema comes first, so that validators and handlers only ever see well-formed data. */
+  /** Checks the schema first, so that validators and handlers only ever see well-formed data. */
   private async check(commit: Commit, twoPhase: TwoPhaseCommit, request: CommitRequest): Promise<void> {
     const { scope, caller = scope.caller, relayout } = request;
     try {
@@ -255,7 +268,7 @@ export class Store {
 
   private async recordsOf(before: DataObject, after: DataObject): Promise<RecordWrite[]> {
     const { schema, shards } = this;
-    // Other members learn from the records that an entry has been written again.
+    // In a cluster, an unchanged rewrite is stored too, because other members learn of it only from the records.
     const skipsRewrites = !this.follower;
     if (!this.writeBehind) return [];
     const writes = await runBounded(
@@ -275,7 +288,7 @@ export class Store {
     this.show(batch);
   }
 
-  /** Resolves once the batch is durable. */
+  /** Makes a batch visible before it is stored. Resolves once it is durable. */
   private showEarly(batch: readonly Prepared[]): Promise<void> | undefined {
     const before = this.root;
     this.show(batch);

@@ -10,10 +10,13 @@ import type { ListNode, Schema } from '../../yang/schema.js';
 import { isPacked } from '../../yang/schema.js';
 import { applyRecords, schemaMismatchError } from './records.js';
 
-/** A smaller store is read whole, and so checked against the schema, before anything starts. */
+/** A store with up to this many records is read whole, and so is checked against the schema before anything starts. */
 const MAX_READ_AT_ONCE = 20_000;
 
-/** Nothing writes to these records before they are all read, since a commit compares the list with its successor. */
+/**
+ * Reads a list's entries lazily. The records cannot change before that, because a commit first reads the list to
+ * compare it.
+ */
 function* entriesBehind(schema: Schema, path: DataPath, records: Iterable<StoredRecord>): Generator<ListItem> {
   const node = path.at(-1)?.node as ListNode;
   for (const record of records) {
@@ -27,7 +30,9 @@ function* entriesBehind(schema: Schema, path: DataPath, records: Iterable<Stored
   }
 }
 
-/** The path of a record's list, if that is packed. A key that fits no schema is left for the reading to name. */
+/**
+ * Returns the path of a list if it is packed. A key that does not fit the schema is left for the full read to report.
+ */
 function packedListAt(schema: Schema, lead: string): DataPath | undefined {
   try {
     const path = lead ? parsePath(schema, lead.slice(0, -1)) : [];
@@ -37,7 +42,9 @@ function packedListAt(schema: Schema, lead: string): DataPath | undefined {
   }
 }
 
-/** All that is stored. In a large store, each list of flows, groups or meters is read only when it is first needed. */
+/**
+ * Loads the stored config. In a large store, each list of flows, groups or meters is read only when it is first needed.
+ */
 export async function storedRoot(schema: Schema, storage: Storage): Promise<DataObject> {
   const { index } = storage;
   const lists = [...(index?.lists() ?? [])];

@@ -3,28 +3,31 @@ import { ValidationError } from '../errors.js';
 import type { Scope } from '../scope.js';
 import type { Edit } from './edit.js';
 
-/** A commit handler's yes. Exactly one of the two is then called, before the handler is asked about another commit. */
+/**
+ * A commit handler's acceptance of a commit. Exactly one of its two methods is then called, before the handler is asked
+ * about another commit.
+ */
 export interface Vote {
-  /** The commit is durable. A failure here is logged, and undoes nothing. */
+  /** Called once the commit is durable. An error here is logged, and does not undo the commit. */
   commit?(): unknown;
-  /** Someone else refused, the time ran out, the store failed, or it was a dry run. */
+  /** Called if another handler refused, the time ran out, the store failed, or the commit was a dry run. */
   rollback?(): unknown;
-  /** @internal Further edits, committed with the rest. */
+  /** @internal Further edits, which are committed with the rest. */
   readonly edits?: readonly Edit[];
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with nothing to finish need not return anything
 export type CohortAnswer = Vote | void | Promise<Vote | void>;
 
-/** One party that is asked about one commit or one call. It refuses by throwing. */
+/** A party that is asked to approve one commit or one RPC call. It refuses by throwing. */
 export interface Cohort {
   readonly scope: Scope;
-  /** As a message names it. */
+  /** What the cohort is called in messages, such as "a validator". */
   readonly what: string;
   ask(): CohortAnswer;
 }
 
-/** The two phases of one commit. */
+/** The two phases of one commit: `ask` collects the cohorts' votes, and `finish` tells each voter the outcome once. */
 export class TwoPhaseCommit {
   private readonly votes: { readonly cohort: Cohort; readonly vote: Vote }[] = [];
   private isOver: boolean = false;
@@ -37,7 +40,7 @@ export class TwoPhaseCommit {
     return this.votes.some(({ vote }) => vote.commit ?? vote.rollback);
   }
 
-  /** Asks all at once. When any refuses, this throws every refusal, and the caller must roll back. */
+  /** Asks all cohorts concurrently. If any refuses, this throws all refusals, and the caller must roll back. */
   async ask(cohorts: readonly Cohort[]): Promise<void> {
     const [first, ...rest] = (await Promise.all(cohorts.map((cohort) => this.askOne(cohort)))).flat();
     if (first) throw new ValidationError([first, ...rest]);
@@ -60,7 +63,7 @@ export class TwoPhaseCommit {
       await scope.call(what, async () => {
         const vote = await cohort.ask();
         if (vote) this.votes.push({ cohort, vote });
-        // It has answered too late, and the commit has failed for that.
+        // This vote came after the timeout, so the commit has already failed.
         if (this.isOver) await this.finish('rollback');
       });
       return [];

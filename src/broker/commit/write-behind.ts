@@ -2,10 +2,10 @@ import { yieldToEventLoop } from '../../common/pausable.js';
 import type { RecordWrite, Storage } from '../../storage/storage.js';
 import type { DataObject } from '../../yang/data/data.js';
 
-/** Beyond this many commits a slow disk holds the writers up again. */
+/** With this many commits unstored, writers have to wait for the disk again. */
 const MAX_UNSTORED = 20_000;
 
-/** The root that the storage holds, and the later one that is visible. */
+/** The root that the storage holds, and the later root that is already visible. */
 interface UnstoredChange {
   readonly before: DataObject;
   after: DataObject;
@@ -13,12 +13,14 @@ interface UnstoredChange {
 }
 
 /**
- * A store's way to its storage. Commits that are visible already wait here, and reach the storage together and before any
- * later commit. So after a crash the storage holds a root that the store once had.
+ * The only path from a store to its storage, which keeps all writes in order.
+ *
+ * Transient commits that are already visible wait here. They reach the storage together, and never after a later
+ * commit. So after a crash, the storage holds a root that the store once had.
  */
 export class WriteBehind {
   private unstored: UnstoredChange | undefined;
-  /** The flush that has not begun yet, and takes all that is added until then. */
+  /** The flush that has not started yet. It will include everything that is added until it starts. */
   private next: Promise<void> | undefined;
   private last: Promise<unknown> = Promise.resolve();
   private hasFailed: boolean = false;
@@ -28,18 +30,21 @@ export class WriteBehind {
     private readonly recordsOf: (before: DataObject, after: DataObject) => Promise<RecordWrite[]>,
   ) {}
 
-  /** After a failure nothing shows early until the storage has taken a commit again. */
+  /** Whether another commit may be shown before it is stored. After a failure, none may until a flush has succeeded. */
   get hasRoom(): boolean {
     return !this.hasFailed && (this.unstored?.commits ?? 0) < MAX_UNSTORED;
   }
 
-  /** Resolves once the change is durable. If that fails, it goes with the next commit. */
+  /**
+   * Queues a change that is already visible, and resolves once it is durable. If the flush fails, the change is retried
+   * with the next commit.
+   */
   add(before: DataObject, after: DataObject, commits: number): Promise<void> {
     this.unstored ??= { before, after, commits: 0 };
     this.unstored.after = after;
     this.unstored.commits += commits;
     this.next ??= this.inTurn(async () => {
-      // The switches get their flows first.
+      // Yield first, so that the flows go out to the switches before the flush.
       await yieldToEventLoop();
       this.next = undefined;
       if (this.unstored) await this.flush([]);
@@ -47,7 +52,7 @@ export class WriteBehind {
     return this.next;
   }
 
-  /** Stores a commit that is not visible yet. Nothing may be added meanwhile. */
+  /** Stores a commit that is not visible yet. `add` must not be called until this has ended. */
   commit(writes: readonly RecordWrite[]): Promise<void> {
     return this.inTurn(() => this.flush(writes));
   }

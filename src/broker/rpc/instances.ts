@@ -11,9 +11,9 @@ import { ReadTransaction } from '../api/transaction.js';
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
 
-// The data node that an action is called on, or that a nested notification speaks of.
+// The instance of an action or a nested notification: the data node that it is called on, or is about.
 
-/** The root for an RPC or a notification at the top. */
+/** Resolves and checks an instance's path. It is the root for a top-level RPC or notification. */
 export function instanceFor(scope: Scope, message: ContainerNode, place: Place<unknown> = []): DataPath {
   const path = resolvePlace(scope.schema, place);
   if (isInstanceFor(message, path)) return path;
@@ -21,7 +21,10 @@ export function instanceFor(scope: Scope, message: ContainerNode, place: Place<u
   throw new RangeError(`${messageName(message)} takes ${home ? `the path of one instance of ${home}` : 'no instance'}`);
 }
 
-/** In config or in state. A container without presence is there whenever its parent is, if its case and its `when` allow. */
+/**
+ * Throws unless an instance exists in config or in operational data. A container without presence exists whenever its
+ * parent does, if its case and its `when` allow it.
+ */
 export async function checkExists(
   { config, operational }: Readonly<Record<Store['kind'], Store>>,
   scope: Scope,

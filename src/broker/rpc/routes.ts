@@ -9,7 +9,7 @@ import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-/** Only an action has an `instance`. The signal fires if the caller gives up. */
+/** `instance` is given only for an action. `signal` fires if the caller gives up. */
 export type Implementation = (
   input: DataObject,
   caller: Caller,
@@ -19,12 +19,12 @@ export type Implementation = (
 
 const GLOBAL = '';
 
-/** One RPC: who implements it where, and who checks its input. */
+/** The implementations and input validators of one RPC or action. */
 class RpcRoute {
   readonly validators: Set<(input: DataObject) => Cohort> = new Set();
-  /** Given the instance that a call names, what runs it in place of the implementation here. */
+  /** Returns the function that runs a call for an instance elsewhere, or undefined to use the local implementation. */
   router: ((instance: string) => Implementation | undefined) | undefined;
-  /** By context instance, in the spelling that the reference's value has. */
+  /** By context instance, written as the value of the `context-reference` leaf would be. */
   private readonly implementations: Map<string, Implementation> = new Map();
 
   constructor(readonly rpc: ContainerNode) {}
@@ -56,14 +56,14 @@ class RpcRoute {
     return this.implementations.size > 0;
   }
 
-  /** An action runs on the member that takes the call. */
+  /** Finds the implementation for a call. An action is never routed, and runs on the member that received the call. */
   find(input: DataObject, path: DataPath): Implementation {
     if (this.rpc.within) return this.findHere(input, this.keyOf(path));
     const instance = this.instanceIn(input);
     return (instance === undefined ? undefined : this.router?.(instance)) ?? this.findHere(input);
   }
 
-  /** The global implementation takes the calls for which no instance has its own. */
+  /** Finds a local implementation. The global one serves every instance that has none of its own. */
   findHere(input: DataObject, instance: string | undefined = this.instanceIn(input)): Implementation {
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;

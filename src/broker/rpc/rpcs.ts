@@ -20,7 +20,7 @@ type OutputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['output'];
 // biome-ignore lint/suspicious/noConfusingVoidType: an RPC without output need not return anything
 type HandlerResult<Output> = Input<Output> | void | Promise<Input<Output> | void>;
 
-/** RPCs by `module:name` and actions by `module:top/list/name`, as one consumer or provider has them. */
+/** Calls and implements RPCs and actions. An RPC's name is `module:name`, and an action's is `module:top/list/name`. */
 export class Rpcs<M extends ModelShape = UntypedModel> {
   /** @internal */
   constructor(
@@ -30,12 +30,13 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
   ) {}
 
   /**
-   * Calls an RPC or an action, whoever implements it.
-   * @param instance - The container or entry that an action is called on. If it does not exist, the error is `data-missing`.
-   * @param signal - Tells the implementation that its answer is no longer wanted. It may finish all the same.
-   * @returns Its output, which is `{}` when it has none.
-   * @throws {ValidationError} When the schema or a validator refuses the input.
-   * @throws {RpcNotAvailableError} When nothing implements it. What the implementation throws is passed on.
+   * Calls an RPC or an action.
+   * @param instance - The container or list entry that an action is called on. If it does not exist, the error is
+   * `data-missing`.
+   * @param signal - Tells the implementation that its answer is no longer wanted. It may still run to the end.
+   * @returns The output, which is `{}` if there is none.
+   * @throws {ValidationError} If the schema or a validator refuses the input.
+   * @throws {RpcNotAvailableError} If nothing implements it. An error that the implementation throws is passed on.
    */
   invoke<N extends Name<M>>(
     name: N,
@@ -63,9 +64,12 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
   }
 
   /**
-   * @param handler - Gets checked input, an action's instance, and a signal that fires if the caller gives up. A {@link DataError} that it throws is the caller's answer.
-   * @param instance - For the calls whose `context-reference` names this entry, or for an action on it. Without it, for all others.
-   * @throws {RangeError} When the RPC, or that instance of it, has an implementation already.
+   * Implements an RPC or an action.
+   * @param handler - Receives the validated input, the caller, an action's instance, and a signal that fires if the
+   * caller gives up. A {@link DataError} that it throws is passed to the caller.
+   * @param instance - Limits the handler to calls whose `context-reference` names this entry, or to an action on this
+   * entry. Without it, the handler gets all calls that have no more specific one.
+   * @throws {RangeError} If the RPC, or that instance of it, already has an implementation.
    */
   implement<N extends Name<M>>(
     name: N,
@@ -87,7 +91,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     ): Promise<DataObject | undefined> => {
       const output = await handler(input, caller, new Path(scope.schema, path), signal);
       if (scope.role === 'controller') return output as DataObject | undefined;
-      // Bad output is no fault of the caller's.
+      // Invalid output is the implementation's fault, so the caller must not get a validation error.
       return this.checked(route.output, output ?? {}, path).catch((error) => {
         throw scope.fault(`the output of ${name}`, error);
       });
@@ -97,7 +101,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     );
   }
 
-  /** The validator refuses a call by throwing a `DataError`, whoever implements the RPC. */
+  /** Adds a check of an RPC's input, whoever implements the RPC. It refuses a call by throwing a {@link DataError}. */
   addValidator<N extends Name<M>>(name: N, validate: (input: InputOf<M, N>) => unknown): Registration {
     const { scope } = this;
     const { validators } = this.routes.get(name);

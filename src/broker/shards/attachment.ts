@@ -9,15 +9,15 @@ import type { Scope } from '../scope.js';
 import type { Claimant } from './claims.js';
 import type { Shard } from './layout.js';
 
-/** Closing it takes the shard's data out of the datastore, and leaves the shards inside it. */
+/** An attached shard. Closing it removes the shard's data from the datastore, but keeps any shards nested inside it. */
 export interface ShardRegistration extends Registration {
-  /** Resolves once the shard's data is visible, and rejects when it cannot be attached. */
+  /** Resolves once the shard's data is visible, and rejects if the shard cannot be attached. */
   readonly ready: Promise<void>;
-  /** Tells the listeners of its subtree that its source has failed. The data stays. */
+  /** Tells the listeners of the shard's subtree that its source has failed. The data stays in the datastore. */
   fail(error: unknown): void;
 }
 
-/** Leaves nothing at the path but the shards inside it. */
+/** Returns the edits that remove everything at a path except the shards nested inside it. */
 function withdrawal(store: Store, { root }: Draft, path: DataPath): Edit[] {
   const kept = store.shards.inside(path).flatMap((inner): Edit[] => {
     const value = valueAt(root, inner);
@@ -26,7 +26,9 @@ function withdrawal(store: Store, { root }: Draft, path: DataPath): Edit[] {
   return [{ operation: 'remove', path }, ...kept];
 }
 
-/** @internal Attaching and detaching are commits, so every transaction falls wholly before or after them. */
+/**
+ * @internal Attaches a shard. Attaching and detaching are commits, so every transaction is wholly before or after them.
+ */
 export function attachShard(
   store: Store,
   scope: Scope,

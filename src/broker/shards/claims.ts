@@ -6,7 +6,7 @@ import { valueAt } from '../../yang/data/tree.js';
 import type { Edit } from '../commit/edit.js';
 import { ClaimError } from '../errors.js';
 
-/** A producer, as far as its rights go. */
+/** The identity and the claimed subtrees of a producer. */
 export interface Claimant {
   readonly name: string;
   readonly subtrees: readonly DataPath[];
@@ -16,7 +16,7 @@ export interface Claimant {
 interface Claim {
   readonly owner: Claimant;
   readonly path: DataPath;
-  /** It does not bind what was submitted before this ticket. */
+  /** The claim does not apply to commits that were submitted before this ticket. */
   readonly since: number;
 }
 
@@ -32,17 +32,20 @@ function checkWithin(claimant: Claimant | undefined, path: DataPath): void {
 const taken = ({ owner, path }: Claim): ClaimError =>
   new ClaimError(`a producer of ${owner.name} has claimed this`, path);
 
-/** Which subtrees belong to which producers. */
+/**
+ * Which subtrees of one store belong to which producers. Claims overlap only where a child has taken part of its
+ * parent's, and the child's claim then excludes the parent too.
+ */
 export class Claims {
   private readonly byPath: PathMap<Claim> = new PathMap();
   private tickets: number = 0;
 
-  /** A submission's place in time. */
+  /** Returns the next number of a sequence that orders submissions and claims. */
   ticket(): number {
     return ++this.tickets;
   }
 
-  /** Returns what gives the subtrees up again. */
+  /** Claims a producer's subtrees, and returns the function that releases them. */
   add(owner: Claimant): Cleanup {
     for (const path of owner.subtrees) this.checkFree(owner.parent, path);
     const since = this.ticket();
@@ -51,7 +54,7 @@ export class Claims {
     return () => void held.close();
   }
 
-  /** Throws unless all of the subtree is at the claimant's disposal. */
+  /** Throws unless the claimant may use the whole subtree. */
   checkFree(claimant: Claimant | undefined, path: DataPath): void {
     checkWithin(claimant, path);
     const rival = this.byPath.overlapping(path).find(({ owner }) => !actsFor(claimant, owner));
@@ -69,7 +72,10 @@ export class Claims {
     this.checkRivals(writer, ticket, edits, before, after);
   }
 
-  /** An edit above another's subtree is allowed if it leaves that subtree as it is. */
+  /**
+   * Throws if an edit touches another producer's subtree. An edit above that subtree is allowed if it leaves it
+   * unchanged.
+   */
   checkRivals(
     writer: Claimant | undefined,
     ticket: number,

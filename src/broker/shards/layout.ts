@@ -10,15 +10,19 @@ import type { Cohort, CohortAnswer } from '../commit/two-phase.js';
 import type { Scope } from '../scope.js';
 import type { Refresher } from './refreshers.js';
 
-/** The keeper of a subtree. The datastore holds a copy in memory, so transactions and listeners span shards freely. */
+/**
+ * An application that is the source of a subtree's data. The datastore keeps a copy in memory, so transactions and
+ * listeners can span shards.
+ */
 export interface Shard<T = Data> {
-  /** What it holds when it is attached. */
+  /** The shard's data at the time it is attached. */
   readonly data?: Input<T>;
   /**
-   * Takes each change to its subtree, less the shards inside it, as a commit handler does. A shard of config must have
-   * this, since nothing else stores its data.
+   * Receives each change to the shard's subtree, except those inside nested shards, and answers as a commit handler
+   * does. A shard of config must implement this, because nothing else stores its data.
    */
   prepare?(change: Change<T>): CohortAnswer;
+  /** Supplies data before each read that overlaps the shard, as a refresher does. */
   readonly refresh?: Refresher;
 }
 
@@ -29,7 +33,10 @@ export interface Attachment {
   readonly shard: Pick<Shard, 'prepare'>;
 }
 
-/** @internal Which shard keeps which data: the one with the longest prefix, or else the datastore's own storage. */
+/**
+ * @internal Maps data to its shard, which is the one with the longest matching path. Other data is in the store's own
+ * storage.
+ */
 export class ShardLayout {
   private readonly byPath: PathMap<Attachment> = new PathMap();
   private readonly takingChanges: Set<Attachment> = new Set();
@@ -49,17 +56,17 @@ export class ShardLayout {
     };
   }
 
-  /** The shards that lie inside a path. */
+  /** Returns the paths of the shards that lie inside a path. */
   inside(path: DataPath): DataPath[] {
     return this.byPath.below(path).map((attachment) => attachment.path);
   }
 
-  /** A root without the shards that lie inside a path. */
+  /** Returns a root without the data of the shards that lie inside a path. */
   without(root: DataObject, path: DataPath = []): DataObject {
     return this.inside(path).reduce((rest, inner) => withValueAt(this.schema.root, rest, inner, undefined), root);
   }
 
-  /** The shards whose own part a commit changes. */
+  /** Returns a cohort for each shard whose own data a commit changes. */
   cohorts({ before, after }: Commit, except?: Attachment): Cohort[] {
     return [...this.takingChanges].flatMap((attachment): Cohort[] => {
       const { scope, path, shard } = attachment;

@@ -4,13 +4,15 @@ import { type Data, type DataObject, sameData } from '../../yang/data/data.js';
 import { entryKey, KeyedList } from '../../yang/data/keyed-list.js';
 
 const MIN_PAUSE_MS = 1000;
-/** The pause is at least this many times as long as the read took. */
+/** The pause between polls is at least this many times as long as the last read took. */
 const PAUSE_FACTOR = 9;
 
 const isObject = (value: Data | undefined): value is DataObject =>
   typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
 
-/** `next`, with the very objects of `previous` wherever they are equal. A listener takes any other object for a write. */
+/**
+ * Returns `next`, reusing the objects of `previous` wherever they are equal. Listeners take any new object for a write.
+ */
 function sharing(previous: Data | undefined, next: Data | undefined): Data | undefined {
   if (sameData(previous, next)) return previous;
   if (previous instanceof KeyedList && next instanceof KeyedList) {
@@ -24,7 +26,9 @@ function sharing(previous: Data | undefined, next: Data | undefined): Data | und
   return Object.fromEntries(Object.entries(next).map(([member, value]) => [member, sharing(previous[member], value)]));
 }
 
-/** Reads a root again and again, and reports each one that differs from the last. The first is compared with nothing. */
+/**
+ * Reads a root repeatedly, and reports each one that differs from the last. The first is compared with an empty root.
+ */
 export function pollChanges(
   clock: Clock,
   read: () => Promise<DataObject>,

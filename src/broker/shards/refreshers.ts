@@ -7,20 +7,22 @@ import { boundedPacer, isOutOfMemory, runBounded } from '../../yang/heap.js';
 import { Draft } from '../commit/draft.js';
 import type { Scope } from '../scope.js';
 
-/** Brings data up to date for one reader, who asked for `requested`. What it writes to `view` is never committed. */
+/** Writes up-to-date data into `view` for one reader, who asked for `requested`. The data is never committed. */
 export type Refresher = (view: Draft, requested: Path) => void | Promise<void>;
 
-/** Data that is too costly to keep in the tree, or that would go stale there. */
+/**
+ * A store's refreshers. They supply, at each read, data that is too costly to keep in the tree or would go stale there.
+ */
 export class Refreshers {
   private readonly byPath: PathMap<{ readonly scope: Scope; readonly refresh: Refresher }> = new PathMap();
-  /** The containers of the controller that no commit ever writes. */
+  /** The controller's containers that only refreshers fill, and that no commit writes. */
   readonly polled: DataPath[] = [];
 
   add(scope: Scope, path: DataPath, refresh: Refresher): Cleanup {
     return this.byPath.add(path, { scope, refresh });
   }
 
-  /** Whether a place lies within data that is made for each reader alone, so that a listener has to poll it. */
+  /** Whether a path lies in data that is computed for each reader, so that a listener has to poll it. */
   needsPolling(path: DataPath): boolean {
     return this.polled.some((each) => startsWith(path, each));
   }
@@ -29,7 +31,9 @@ export class Refreshers {
     return this.byPath.overlapping(path).length > 0;
   }
 
-  /** The root as a reader of the path should see it. Longer prefixes come later, and so have the last word. */
+  /**
+   * Returns the root as a reader of the path should see it. Refreshers of deeper paths run later, so their data wins.
+   */
   async refresh(root: DataObject, requested: DataPath): Promise<DataObject> {
     const pause = boundedPacer();
     let fresh = root;

@@ -1,4 +1,5 @@
-// A write for an owner leaves everything else on its switches alone, also when it replaces or deletes a whole switch or table.
+// A write for an owner leaves everything else on its switches alone, even if it replaces or deletes a whole switch or
+// table.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import type { NodeChange } from '../../forwarding/state/changes.js';
@@ -11,7 +12,7 @@ import { NODE_MEMBERS } from '../outcome.js';
 
 const TABLE_MEMBERS = ['id', 'flow'];
 
-/** Config of a switch or of a table that is no entry, such as table features. */
+/** A change to config of a switch or a table that is not an entry, such as table features. */
 export interface SettingChange {
   readonly path: DataPath;
   readonly before: Data | undefined;
@@ -30,7 +31,7 @@ function changesBeside(
     .map((member) => ({ path: descend(path, member), before: was?.[member], after: is?.[member] }));
 }
 
-/** `path` is the switch's. */
+/** Returns the changes to a switch's config outside its entries. `path` is the switch's path. */
 export function settingChanges(path: DataPath, { before, after }: NodeChange): SettingChange[] {
   return [
     ...changesBeside(path, NODE_MEMBERS, before, after),
@@ -40,7 +41,7 @@ export function settingChanges(path: DataPath, { before, after }: NodeChange): S
   ];
 }
 
-/** Tells whether an edit has deleted an entry by its own path, and not with a switch or a table. */
+/** Returns a test for whether an edit deleted an entry by its own path, rather than along with a switch or a table. */
 export function namedDeletions(edits: readonly Edit[]): (nodeId: string, id: EntryId) => boolean {
   const named = new Set<string>();
   for (const { operation, path } of edits) {
@@ -50,6 +51,6 @@ export function namedDeletions(edits: readonly Edit[]): (nodeId: string, id: Ent
   return (nodeId, id) => named.has(`${nodeId} ${id}`);
 }
 
-/** The very item that config had, so that the entry counts as untouched. */
+/** Puts back the same object that config had, so that the entry counts as untouched. */
 export const entryPutBack = (path: DataPath, id: EntryId, item: ListItem): Edit =>
   new EntryEdit('replace', entryPath(path, id), item);

@@ -1,5 +1,5 @@
-// An owner is a team or a tool that has written an entry with its name. It is stored as the entry's creator tag. An entry
-// has one owner at most, and none if a service makes it. The tag goes in the commit that removes its entry.
+// An owner is a team or a tool that has written an entry under its name, which is stored as the entry's creator tag. An
+// entry has at most one owner, and none if a service makes it. The tag is removed in the commit that removes its entry.
 
 import type { Commit } from '../../broker/commit/commit.js';
 import { applyEdits, type Edit } from '../../broker/commit/edit.js';
@@ -30,10 +30,10 @@ import { ownersTouched } from './touched.js';
 
 const STEP = 256;
 
-/** An entry of someone else's that a write is about. */
+/** An entry that a write would change, but that does not belong to the write's owner. */
 interface Trespass extends EntryRef {
   readonly owner: string | undefined;
-  /** The written entry that has its priority and match under another id. */
+  /** The written entry that has the same priority and match under another id. */
   readonly rival?: EntryId;
 }
 
@@ -54,7 +54,7 @@ function checkOnlyEntries(schema: Schema, { before, after }: Commit, caller: Cal
   }
 }
 
-/** One commit's way from its own edits to those that keep the owners apart. */
+/** Derives, for one commit with an owner, the edits that tag its entries and protect those of other owners. */
 class OwnedWrite {
   private readonly schema: Schema;
   private readonly tags: Tags;
@@ -88,7 +88,10 @@ class OwnedWrite {
     return { edits, after: yield* applyEdits(schema, root, edits.slice(count)) };
   }
 
-  /** Tags what the write has written, and puts back what is not its own to remove. Returns what it has written. */
+  /**
+   * Tags the written entries, and puts back those that the write may not remove. Returns the ids of the written
+   * entries.
+   */
   private *sortOut(node: NodeChange): Pausable<Set<EntryId>> {
     const { tags, terms, edits } = this;
     const { nodeId } = node;
@@ -115,7 +118,10 @@ class OwnedWrite {
     return written;
   }
 
-  /** Of two entries with one table, priority and match, only one reaches the switch. */
+  /**
+   * Finds other owners' entries with the same table, priority and match as a written one. Only one could reach the
+   * switch.
+   */
   private *findRivals(node: NodeChange, written: ReadonlySet<EntryId>): Pausable<void> {
     const { manager, tags, terms, schema } = this;
     const { nodeId } = node;
@@ -142,7 +148,7 @@ class OwnedWrite {
     const taken = new Map<EntryId, undefined>();
     for (const [id, rival] of rivals) {
       const owner = tags.ownerOf({ nodeId, id });
-      // The services refuse a rival of what they make.
+      // A clash with a service's entry is refused by the service checks instead.
       const isPassedOver = id === TABLE_MISS_ID || tags.instancesOf({ nodeId, id }).length > 0;
       if (isPassedOver || (owner !== undefined && terms.own.includes(owner))) continue;
       if (!terms.takesOver || !terms.mayTake(owner)) this.trespasses.push({ nodeId, id, owner, rival });
@@ -176,10 +182,10 @@ class OwnedWrite {
   }
 }
 
-/** A write without an owner leaves each entry its tag, which goes or moves with it. */
+/** For a write without an owner: each entry keeps its tag, which is removed or moved along with the entry. */
 function* followEntries(schema: Schema, { before, after }: Commit, isRestore: boolean): Pausable<Derived> {
   const [was, is] = [new Tags(before), new Tags(after)];
-  // A restoration brings the tags of its time.
+  // A restore brings its own tags, so none have to move.
   const moves = isRestore ? [] : replacementsBetween(networkOf(before), networkOf(after));
   const edits: Edit[] = [];
   for (const node of nodeChanges(before, after)) {
@@ -189,7 +195,7 @@ function* followEntries(schema: Schema, { before, after }: Commit, isRestore: bo
     const owners = new Map<EntryId, string | undefined>();
     const sourcePath = source === undefined ? undefined : nodePath(schema, source);
     for (const [index, { id, before: former, after: entry }] of entryChanges(node).entries()) {
-      // A revert can have restored the tag of an entry that was gone by then.
+      // A new entry starts without an owner, even if a revert has restored a tag for its id.
       if (!entry || (!former && !isRestore)) owners.set(id, undefined);
       if (entry && source && sourcePath && itemAt(before, entryPath(sourcePath, id)))
         owners.set(id, was.ownerOf({ nodeId: source, id }));
@@ -210,7 +216,10 @@ function* checkOwnRestoration(schema: Schema, { before, after }: Commit, caller:
 
 const hasTags = (root: DataObject): boolean => root[CREATORS] !== undefined;
 
-/** `olderMember` names a member of the cluster that would misread an owner's tag. */
+/**
+ * Returns the deriver for owners. `olderMember` returns a cluster member that would misread an owner's tag, if there is
+ * one.
+ */
 export function ownerDeriver(manager: ForwardingManager, olderMember: () => string | undefined): Deriver {
   const { schema } = manager.broker;
   return (commit, { scope, caller = scope.caller, note = {} }, edits) => {

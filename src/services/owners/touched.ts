@@ -1,4 +1,4 @@
-// Whose entries a commit has changed, for its revision and for the answer to its client.
+// Finds the owners whose entries a commit has changed, for its revision and for the answer to its client.
 
 import type { WriteEffects } from '../../broker/api/effects.js';
 import type { Commit } from '../../broker/commit/commit.js';
@@ -14,7 +14,7 @@ import { CREATORS, Tags } from '../tags.js';
 
 const STEP = 256;
 
-/** The owners, before and after, of every entry whose content or owner differs. Undefined stands for an entry without one. */
+/** Returns the old and new owners of every entry whose content or owner has changed. Undefined stands for no owner. */
 export function* ownersTouched(
   schema: Schema,
   before: DataObject,
@@ -45,7 +45,7 @@ export async function ownersInRevision(schema: Schema, { before, after }: Commit
   return [...(await runBounded(ownersTouched(schema, before, after)))].filter((owner) => owner !== undefined).sort();
 }
 
-/** In the shape of list `owner` of a report or a plan. */
+/** Returns the items of list `owner` in a report or a plan. */
 function* affectedOwners(was: Tags, is: Tags, node: NodeChange): Pausable<ModelData[]> {
   const counts = new Map<string, { name: string; changed: number; removed: number }>();
   for (const [index, { id, before, after }] of entryChanges(node).entries()) {
@@ -71,7 +71,7 @@ async function withOwners({ before, after }: Commit, answer: DataObject): Promis
   return { [member]: { ...content, node: listOf('id', parts) } };
 }
 
-/** Adds to plans and reports whose entries the write changes or removes. */
+/** Adds to plans and reports the owners whose entries the write changes or removes. */
 export function namingOwners(effects: WriteEffects): WriteEffects {
   return {
     ...effects,

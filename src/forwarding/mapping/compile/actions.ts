@@ -26,7 +26,7 @@ function output(port: number, body: ModelData): Action[] {
   return [{ type: 'output', port, maxLength: port === Port.CONTROLLER ? (numberIn(body, 'max-length') ?? 0) : 0 }];
 }
 
-/** `CONTROLLER:128` is how `ovs-ofctl` gives the length. */
+/** Compiles an output. It also accepts `CONTROLLER:128`, which is how `ovs-ofctl` gives the length. */
 function compileOutput(body: ModelData, _: Match, context: CompileContext): Action[] {
   const text = required(stringIn(body, 'output-node-connector'), 'output-node-connector');
   const length = text.includes(':') ? Number(CONTROLLER_WITH_LENGTH.exec(text.trim())?.[1]) : Number.NaN;
@@ -39,7 +39,7 @@ function compileOutput(body: ModelData, _: Match, context: CompileContext): Acti
 }
 
 function setFields(body: ModelData, _: Match, context: CompileContext): Action[] {
-  // Whatever is written to a VLAN id goes into a tag that is present.
+  // A VLAN id is always written to a tag that is present.
   const fields = readFields(body, context).map(
     (field): KnownField =>
       field.field === 'vlan_vid' ? { field: 'vlan_vid', value: field.value | VLAN_PRESENT } : field,
@@ -91,7 +91,7 @@ export function checkGroupId(groupId: number): number {
   return groupId;
 }
 
-/** For the rows of the table whose mapping is written by hand. */
+/** The compilers for the rows of the action table whose mapping is not derived from their leaves. */
 const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
   output: compileOutput,
   group: (body) => [{ type: 'group', groupId: checkGroupId(requiredNumber(body, 'group-id')) }],
@@ -108,7 +108,7 @@ function regular(type: ActionType, { leaves, defaults }: ActionLeaves<Record<str
   };
 }
 
-/** The model's other names for what the table has. They are never read back. */
+/** The model's alternative names for actions of the table. They are accepted, but never produced by a read. */
 const SYNONYMS: Readonly<Record<string, Compile>> = {
   'controller-action': (body) => output(Port.CONTROLLER, body),
   'flood-action': (body) => output(Port.FLOOD, body),
@@ -126,7 +126,10 @@ const SYNONYMS: Readonly<Record<string, Compile>> = {
   'set-tp-dst-action': setTransportPort(1),
 };
 
-/** OpenFlow 1.3 has nothing like these. OpenDaylight installs the rule without them, so its exports can hold them. */
+/**
+ * OpenFlow 1.3 has no such actions. They are skipped rather than refused, because OpenDaylight installs the rule
+ * without them and its exports can contain them.
+ */
 const SKIPPED: readonly string[] = [
   'hw-path-action',
   'sw-path-action',
@@ -136,7 +139,7 @@ const SKIPPED: readonly string[] = [
   'set-vlan-cfi-action',
 ];
 
-/** By the container of an action. */
+/** The compilers, by the name of the action's container. */
 export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
   ...Object.entries(SYNONYMS),
   ...ACTION_TYPES.flatMap((type): [string, Compile][] => {

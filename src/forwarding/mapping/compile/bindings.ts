@@ -5,17 +5,17 @@ import type { LeafValue } from '../../../yang/data/data.js';
 import type { CompileContext } from './context.js';
 import { parsePort } from './port.js';
 
-// The leaves that the table of fields names, ready to be read and written.
+// Binds each field to the leaves that the table of fields names for it, for reading and writing.
 
 /** How a field's value is written in a leaf. */
 interface LeafSyntax {
   parse(text: string, context: CompileContext): bigint;
   format(value: bigint): LeafValue;
-  /** The leaf holds the mask too, as a prefix length. */
+  /** Whether the leaf also holds the mask, as a prefix length. */
   readonly isPrefix?: boolean;
 }
 
-/** Where a field's value and mask stand in the model. One serves both directions. */
+/** Where a field's value and mask are in the model. Compiling and decompiling use the same binding. */
 export interface Binding {
   readonly field: FieldName;
   readonly value: readonly string[];
@@ -40,13 +40,16 @@ function bind(field: FieldName, [path, mask]: readonly [string, string?], syntax
   return { field, value, mask: mask === undefined ? undefined : [...value.slice(0, -1), mask], syntax };
 }
 
-/** Paths start at a `match` or a `set-field`. */
+/** The bindings of standard fields. Their paths start at a `match` or a `set-field`. */
 export const BINDINGS: readonly Binding[] = ALL_FIELDS.flatMap((info) => [
   ...(info.yang?.prefix ? [bind(info.name, [info.yang.prefix], { ...syntaxOf(info), isPrefix: true })] : []),
   ...(info.yang?.leaf ? [bind(info.name, info.yang.leaf, syntaxOf(info))] : []),
 ]);
 
-/** Paths start at the `extension` of an entry of `extension-list`. Registers name their field in a leaf, and are not here. */
+/**
+ * The bindings of extension fields. Their paths start at the `extension` of an entry of `extension-list`. Registers are
+ * not here, because a leaf's value selects their field.
+ */
 export const EXTENSION_BINDINGS: readonly Binding[] = ALL_FIELDS.flatMap((info) =>
   info.yang?.extension
     ? bind(info.name, info.yang.extension, info.syntax.kind === 'port' ? shortPort : syntaxOf(info))
@@ -57,7 +60,7 @@ const REGISTERS: ReadonlyMap<string | undefined, FieldName> = new Map(
   ALL_FIELDS.map(({ yang, name }) => [yang?.register, name]),
 );
 
-/** The schema has checked the identity. */
+/** Returns the register for an identity, which the schema has already checked. */
 export const registerOf = (identity: string): FieldName => REGISTERS.get(identity) as FieldName;
 
 const REGISTER_BINDINGS: ReadonlyMap<FieldName, Binding> = new Map(

@@ -11,7 +11,9 @@ function withField(packet: Match, field: FieldName, value: bigint): Match {
   return [{ field, value }, ...packet];
 }
 
-/** What is known of a packet after an action. A popped VLAN tag may have had another behind it. */
+/**
+ * Returns what is known of a packet after an action. Popping a VLAN tag changes nothing, because another may follow it.
+ */
 function after(packet: Match, action: Action): Match {
   if (action.type === 'push_vlan') return withField(packet, 'vlan_vid', VLAN_PRESENT);
   if (action.type === 'nx_encap' || action.type === 'nx_decap') return packetAfter(packet, action);
@@ -22,7 +24,10 @@ export function describeUnmet({ action, needs }: Unmet): string {
   return `action ${formatAction(action)} needs ${describePrerequisite(needs)} in the match`;
 }
 
-/** The first applied `set_field` whose field the match does not guarantee. The specification has every switch refuse that. */
+/**
+ * Finds the first applied `set_field` whose field the match does not guarantee. The specification requires switches to
+ * refuse it.
+ */
 export function findUnmetSetField(flow: Flow): Unmet | undefined {
   let packet = flow.match;
   for (const action of flow.instructions.find((instruction) => instruction.type === 'apply_actions')?.actions ?? []) {

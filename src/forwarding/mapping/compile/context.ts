@@ -10,22 +10,24 @@ export interface NamedPort {
   readonly found: PortLookup | undefined;
 }
 
-/** What compiling an entry has met beside its rules. */
+/** What the compiler has noted about an entry, besides its rules. */
 export interface EntryNotes {
-  /** The physical ports that it gives by number. */
+  /** The physical ports that the entry gives by number. */
   readonly ports: readonly number[];
   readonly namedPorts: readonly NamedPort[];
-  /** What it says that is accepted, but most likely not what was meant. */
+  /** Things in the entry that are accepted, but are probably not what was meant. */
   readonly warnings: readonly string[];
 }
 
 const NONE: readonly never[] = [];
 const NO_NOTES: EntryNotes = { ports: NONE, namedPorts: NONE, warnings: NONE };
-/** Most entries note only a few ports, and share one object for them. */
+/** Most entries note only a few ports, so entries with the same ports share one object. */
 const SHARED_NOTES: Map<string | number, EntryNotes> = new Map();
 const MAX_SHARED_NOTES = 10_000;
 
-/** Stands for a port that has no number now, so that the rule still has a key of its own. Such a rule is never sent. */
+/**
+ * Returns a stand-in number for a missing port, so that the rule still has a key of its own. Such a rule is never sent.
+ */
 export function placeholderFor(name: string): number {
   return 0x40000000 + (createHash('sha256').update(name).digest().readUInt32BE() >>> 1);
 }
@@ -36,7 +38,7 @@ export function whyUnresolved({ name, found }: NamedPort): string | undefined {
   return `port ${quote(name)}: OpenFlow shows 15 bytes of a name, and several ports begin so; give its number, or rename them`;
 }
 
-/** The compiling of one entry, or of one RPC's input: it resolves names of ports, and takes notes. */
+/** The state of compiling one entry, or one RPC's input. It resolves port names, and collects ports and warnings. */
 export class CompileContext implements TextContext {
   private readonly ports: number[] = [];
   private readonly namedPorts: NamedPort[] = [];
@@ -47,7 +49,7 @@ export class CompileContext implements TextContext {
     private readonly switchPorts?: SwitchPorts,
   ) {}
 
-  /** Whether it has met nothing but ports by number. */
+  /** Whether there has been no warning and no named port. */
   get isQuiet(): boolean {
     return this.namedPorts.length + this.warnings.length === 0;
   }
@@ -89,7 +91,7 @@ export class CompileContext implements TextContext {
   }
 }
 
-/** For a first reading of text. Whether its ports exist is asked later. */
+/** A context that accepts every port name, for a first reading of text. The ports are checked later. */
 export class TrustingContext extends CompileContext {
   override hasPort(): boolean {
     return true;

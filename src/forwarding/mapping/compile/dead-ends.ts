@@ -1,4 +1,4 @@
-// Rules that are well formed, but that no packet gets through. They are judged as compiled, so text is judged too.
+// Warns about rules that are well formed but pass no packets. The checks run on compiled rules, so they cover text too.
 
 import { NO_TABLE, SAME_PORT } from '../../../openflow/actions/control.js';
 import type { Action } from '../../../openflow/actions.js';
@@ -16,7 +16,10 @@ export function checkOutputs(actions: readonly Action[], context: CompileContext
     context.warn('an output to port 0 sends nothing, since ports count from 1');
 }
 
-/** Any action but an output may change the packet, so that the next search finds another flow. */
+/**
+ * Whether a flow resubmits an unchanged packet to its own table. Any earlier action but an output may change the
+ * packet.
+ */
 export function findsItself(actions: readonly Action[], tableId: number): boolean {
   const first = actions.find(({ type }) => type !== 'output');
   if (first?.type !== 'nx_resubmit' || first.withOriginal) return false;
@@ -50,7 +53,7 @@ export function checkGroupForwards({ groupType, buckets }: Group, context: Compi
   for (const { actions } of buckets) checkOutputs(actions, context);
 }
 
-/** Text refuses both, as `ovs-ofctl` does. */
+/** Warns about two mistakes that only leaves can express. In text both are errors, as in `ovs-ofctl`. */
 export function checkMeterForwards({ bands }: Meter, context: CompileContext): void {
   if (bands.length === 0) context.warn('it has no bands, so it limits nothing; Open vSwitch refuses it');
   if (bands.some((band) => band.type === 'drop' && band.rate === 0))

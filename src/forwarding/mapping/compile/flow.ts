@@ -77,7 +77,7 @@ function compileFlags(source: ModelData): number {
 
 export type FlowProperties = Pick<Flow, 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout' | 'flags'>;
 
-/** What the leaves at the top of a flow say. */
+/** Compiles the leaves at the top of a flow. */
 export function compileProperties(source: ModelData): FlowProperties {
   const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
   const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
@@ -86,7 +86,7 @@ export function compileProperties(source: ModelData): FlowProperties {
     hardTimeout,
     priority: numberIn(source, 'priority') ?? DEFAULT_PRIORITY,
     cookie: bigintIn(source, 'cookie') ?? 0n,
-    // The switch must tell us of an expiry, or status would go on saying `installed`.
+    // The switch must report an expiry, or status would go on showing `installed`.
     flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
   };
 }
@@ -110,7 +110,10 @@ function withTagPushed(instruction: Instruction): Instruction {
   return { ...instruction, actions: instruction.actions.toSpliced(first, 0, push) };
 }
 
-/** OpenFlow 1.3 can only set the id of a tag that exists, so untagged packets need a flow of their own. */
+/**
+ * Splits a flow in two. OpenFlow 1.3 can set the id only of an existing tag, so untagged packets need a flow that
+ * pushes one.
+ */
 function splitByTag(flow: Flow): Flow[] {
   const pushing = { ...flow, instructions: flow.instructions.map(withTagPushed) };
   if (findField(flow.match, 'vlan_vid')) return [pushing];
@@ -132,7 +135,7 @@ export function checkTable(source: ModelData, tableId: number): void {
     );
 }
 
-/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
+/** Compiles a flow. The result is two flows if `set-vlan-id-action` applies to packets with and without a tag. */
 export function compileFlow(source: ModelData, tableId: number, context: CompileContext): Flow[] {
   checkTable(source, tableId);
   checkFlowMembers(source, context);

@@ -8,7 +8,7 @@ import { InvalidRule, required, requiredNumber, withErrorContext } from './inval
 import { checkGroupMembers } from './members.js';
 import { checkGroupLeaves } from './warnings.js';
 
-/** By wire code. */
+/** The model's names of the group types, indexed by wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
 
 function compileBucket(source: ModelData, groupType: number, hasId: boolean, context: CompileContext): Bucket {
@@ -22,7 +22,7 @@ function compileBucket(source: ModelData, groupType: number, hasId: boolean, con
   };
 }
 
-/** In OpenFlow 1.3 a bucket's id only gives its place. */
+/** Compiles a group. In OpenFlow 1.3, a bucket's id only sets its position. */
 export function compileGroup(source: ModelData, context: CompileContext, version: number = OPENFLOW_1_3): Group {
   checkGroupMembers(source, context);
   const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));

@@ -13,7 +13,7 @@ export function requiredNumber(parent: ModelData, leaf: MemberName): number {
   return required(numberIn(parent, leaf), leaf);
 }
 
-/** Says where in an entry a fault lies. */
+/** Runs `compile`, and prefixes any `InvalidRule` with its place in the entry. */
 export function withErrorContext<T>(place: string, index: unknown, compile: () => T): T {
   try {
     return compile();
@@ -22,12 +22,12 @@ export function withErrorContext<T>(place: string, index: unknown, compile: () =
   }
 }
 
-/** The name and body of the case that a list entry has chosen. */
+/** Returns the name and the body of the case that a list entry has chosen. */
 export function chosenCase(item: DataObject): readonly [string, ModelData] {
   for (const member in item)
     if (member !== 'order' && item[member] !== undefined) return [member, item[member] as ModelData];
   throw new InvalidRule('it holds nothing but its order');
 }
 
-/** Config that is valid, but that its own switch cannot take as things stand. */
+/** A value does not fit in its tunnel option. The entry is valid, and can be sent once the option is longer. */
 export class OptionTooShort extends Error {}

@@ -9,7 +9,7 @@ import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding, registerOf
 import type { CompileContext } from './context.js';
 import { InvalidRule, required } from './invalid.js';
 
-/** By the top member that they read, so that a match costs only the members it has. */
+/** Indexes bindings by their top member, so that compiling a match visits only the members that it has. */
 function byMember(bindings: readonly Binding[]): ReadonlyMap<string | undefined, readonly Binding[]> {
   const found = new Map<string | undefined, Binding[]>();
   for (const binding of bindings)
@@ -71,7 +71,7 @@ function readExtension(item: ModelData, context: CompileContext): KnownField[] {
   return fields;
 }
 
-/** The fields of a `match` or a `set-field`, as written. */
+/** Returns the fields of a `match` or a `set-field`, as written. */
 export function readFields(object: ModelData, context: CompileContext): KnownField[] {
   const fields: KnownField[] = [];
   for (const member in object) {
@@ -93,7 +93,7 @@ export function readFields(object: ModelData, context: CompileContext): KnownFie
   return fields;
 }
 
-/** The leaf that a client writes for a field. */
+/** Returns the leaf that a client writes for a field. */
 export function leafOf(field: string): string {
   if (field === 'vlan_vid') return 'vlan-match/vlan-id';
   return [...BINDINGS, ...EXTENSION_BINDINGS].find((binding) => binding.field === field)?.value.join('/') ?? field;
@@ -109,7 +109,10 @@ const IP_VERSIONS: ReadonlyMap<string | undefined, number> = new Map([
   ['ipv6', EtherType.IPV6],
 ]);
 
-/** The model has no leaf for it, and Open vSwitch would leave the ports of a connection out of its dumps without it. */
+/**
+ * Adds `ct_nw_proto`, for which the model has no leaf. Without it, Open vSwitch leaves a connection's ports out of its
+ * dumps.
+ */
 function withOriginalProtocol(fields: readonly KnownField[]): readonly KnownField[] {
   const port = findField(fields, 'ct_tp_src') ?? findField(fields, 'ct_tp_dst');
   if (!port) return fields;

@@ -1,4 +1,5 @@
-// The compiler reads the members that it knows, so one that a plugin's YANG adds would be left out unnoticed.
+// Detects members that a plugin's YANG has added to an entry. The compiler reads only the members that it knows, so it
+// would otherwise drop them silently.
 
 import { itemsIn, listIn, type ModelData, objectIn } from '../../../model/data.js';
 import { ENTRY_OUTLINES } from '../../../model/generated-outlines.js';
@@ -29,8 +30,8 @@ function pathInObject(object: DataObject, { members }: Outline): string | undefi
 }
 
 /**
- * The rest of the path to the first member that the shipped modules lack. Kinds are compared too, since a plugin can
- * take a Nicira name in an RPC that has no Nicira extensions.
+ * Returns the rest of the path to the first member that the shipped modules lack. Node kinds are compared too, because
+ * a plugin can reuse a Nicira name in an RPC that has no Nicira extensions.
  */
 function pathIn(value: Data, outline: Outline | undefined): string | undefined {
   if (!outline) return '';
@@ -50,7 +51,9 @@ function refuseAdded(place: string, value: Data | undefined, outline: Outline): 
     throw new InvalidRule(`"${place}${rest}" is a plugin's, and has no meaning on the wire; remove it`);
 }
 
-/** Beside the instructions, buckets or bands, or on a bucket, it may well be a mere note. */
+/**
+ * Only warns, because a member next to the instructions, buckets or bands, or on a bucket, may be just an annotation.
+ */
 function warnOfAdded(place: string, object: ModelData | undefined, outline: Outline, context: CompileContext): void {
   for (const member in object) {
     if (!outline.members?.has(member) && (object as DataObject)[member] !== undefined)

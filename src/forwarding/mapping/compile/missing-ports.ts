@@ -8,12 +8,12 @@ export function missingPortsOf({ namedPorts }: EntryNotes): string[] {
   return namedPorts.flatMap((port) => whyUnresolved(port) ?? []);
 }
 
-/** What a switch can have of an entry's rules without its missing ports. Returns nothing if the entry must wait. */
+/** Returns an entry's rules without its missing ports, or undefined if the entry must wait for them. */
 export function reducedRules(rules: readonly Rule[], { ports, namedPorts }: EntryNotes): Rule[] | undefined {
   const placeholders = namedPorts
     .flatMap(({ name, found }) => (typeof found === 'number' ? [] : placeholderFor(name)))
     .flatMap((placeholder) => [placeholder, shortPlaceholder(placeholder)]);
-  // A real port that happens to have a placeholder's number could not be told from it.
+  // A real port that happens to have a placeholder's number would be removed too, so the entry waits instead.
   const real = [...ports, ...namedPorts.map(({ found }) => found)];
   if (placeholders.some((placeholder) => real.includes(placeholder))) return undefined;
   const reduced = rules.map((rule) => withoutPorts(rule, (port) => placeholders.includes(port)));

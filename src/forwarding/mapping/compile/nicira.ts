@@ -24,7 +24,10 @@ const FIELD_LEAVES: ReadonlyMap<string, number> = new Map(
   ALL_FIELDS.flatMap(({ name, yang }) => (yang?.subfield ? [[yang.subfield, headerOf(name)]] : [])),
 );
 
-/** The leaves are the cases of one choice, so there is at most one. */
+/**
+ * Returns the header of the field that a `src` or `dst` names. The leaves are cases of one choice, so at most one is
+ * set.
+ */
 function headerNamedIn(place: ModelData): number | undefined {
   for (const member in place)
     if (FIELD_LEAVES.has(member) && place[member as MemberName]) return FIELD_LEAVES.get(member);
@@ -39,10 +42,10 @@ export const HASH_ALGORITHMS: readonly string[] = [
   'NX_MP_ALG_ITER_HASH',
 ];
 export const WHOLE_CT_MARK: Subfield = { header: headerOf('ct_mark'), offset: 0, bits: 32 };
-/** A packed range. A zone that comes from a field can have no other width. */
+/** Bits 0 to 15 as a packed range. A zone that comes from a field must have that width. */
 const LOW_16_BITS = 15;
 
-/** For each kind of part of a learned flow: what it does, and the prefixes of the leaves for its source and its destination. */
+/** For each kind of learn spec: its use, and the prefixes of the leaves for its source and its destination. */
 export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 'src'; to?: 'src' | 'dst' }> = new Map([
   ['flow-mod-add-match-from-field', { use: 'match', from: 'src', to: 'dst' }],
   ['flow-mod-add-match-from-value', { use: 'match', to: 'src' }],
@@ -107,7 +110,7 @@ function nat(body: ModelData): Action {
     const port = numberIn(body, `port-${end === 'Min' ? 'min' : 'max'}`);
     if (address?.includes(':')) given[`ipv6${end}`] = parseIpv6(address);
     else if (address) given[`ipv4${end}`] = parseIpv4(address);
-    // Clients write 0 for a port that they do not mean.
+    // Clients write 0 for a port that is not set.
     if (port) given[`port${end}`] = BigInt(port);
   }
   const present = numberIn(body, 'range_present') ?? natRangeBits(given);

@@ -6,12 +6,12 @@ import { InvalidRule } from './invalid.js';
 
 const RESERVED: ReadonlyMap<string, number> = new Map([...Object.entries(Port), ['INPORT', Port.IN_PORT]]);
 
-/** The switch in a connector's id, with or without `openflow:`. */
+/** Matches the switch's part of a connector id, with or without `openflow:`. */
 const NODE_PREFIX = /^(?:openflow:)?(\d+):/;
 
 const PLAIN_PORT = /^[1-9]\d{0,8}$/;
 
-/** A number, a reserved port or a name, alone or as in `openflow:1:2`. */
+/** Parses a port number, a reserved port or a name, either alone or in a connector id such as `openflow:1:2`. */
 export function parsePort(text: string, context: CompileContext): number {
   if (PLAIN_PORT.test(text)) {
     context.notePort(Number(text));

@@ -1,17 +1,19 @@
 import type { PortDescription } from '../../../openflow/messages/port.js';
 import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
 
-/** OpenFlow has room for no more of a port's name. */
+/** The most bytes of a port's name that OpenFlow can carry. */
 const NAME_BYTES = 15;
 
 export type PortName = Pick<PortDescription, 'port' | 'name'>;
 export type PortLookup = number | 'absent' | 'ambiguous';
 
-/** What the inventory cannot show, and what is left of a character that was cut. Each counts as one byte. */
+/**
+ * Replaces characters that the inventory cannot show, and the remains of a truncated character, with a one-byte `?`.
+ */
 const legible = (name: string): string => name.replace(/[^\t\n\r -\ufffc\u{10000}-\u{10ffff}]/gu, '?');
 const cutShort = (name: string): string => legible(Buffer.from(legible(name)).toString('utf8', 0, NAME_BYTES));
 
-/** Gives each name a number that is free, and that fits wherever a port can stand. */
+/** Gives each name an unused number that fits in every port field, including the 16-bit ones. */
 export function spareNumbers(names: readonly string[], isTaken: (port: number) => boolean): PortName[] {
   let port = LAST_SHORT_PORT + 1;
   return names.map((name) => {
@@ -21,7 +23,7 @@ export function spareNumbers(names: readonly string[], isTaken: (port: number) =
   });
 }
 
-/** A switch's ports at one instant. */
+/** An immutable copy of a switch's ports, for looking them up by name or number. */
 export class SwitchPorts {
   private readonly nameOf: ReadonlyMap<number, string>;
   private readonly byName: Map<string, PortLookup> = new Map();
@@ -35,7 +37,9 @@ export class SwitchPorts {
     return Array.from(this.nameOf, ([port, name]) => ({ port, name }));
   }
 
-  /** A longer name than OpenFlow shows is found by its start, unless two ports share that. */
+  /**
+   * Returns a port's number. A name longer than OpenFlow carries is found by its start, unless two ports share that.
+   */
   lookUp(name: string): PortLookup {
     return this.byName.get(cutShort(name)) ?? 'absent';
   }

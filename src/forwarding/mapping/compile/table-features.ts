@@ -12,7 +12,7 @@ type Property = TableFeatures['properties'][number];
 /** OpenFlow 1.3 reserves both bits of the table's config under this name. */
 const DEPRECATED_MASK = 3;
 
-/** The identities of `opendaylight-table-types` that are not the name of their field. */
+/** The identities of `opendaylight-table-types` whose names differ from their field's. */
 const FIELD_NAMES: Readonly<Record<string, FieldName>> = {
   tunnel_ipv4_src: 'tun_src',
   tunnel_ipv4_dst: 'tun_dst',
@@ -62,7 +62,7 @@ function compileProperty(item: ModelData, version: number): Property {
   return { type: name === 'wildcard-setfield' ? 'wildcards' : type, fields } as Property;
 }
 
-/** What a table has now, with the leaves and the kinds of property that `source` gives. */
+/** Returns a table's present features, overridden by the leaves and the kinds of property that `source` gives. */
 export function compileTableFeatures(source: ModelData, present: TableFeatures, version: number): TableFeatures {
   const given = itemsIn(objectIn(source, 'table-properties'), 'table-feature-properties').map((item) =>
     withErrorContext('property', item.order, () => compileProperty(item, version)),

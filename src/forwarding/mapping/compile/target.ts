@@ -9,11 +9,11 @@ import type { Flow } from '../../../openflow/messages/flow.js';
 import type { Group } from '../../../openflow/messages/group.js';
 import { OptionTooShort } from './invalid.js';
 
-/** What an entry's bytes depend on, beside the entry itself. */
+/** What an entry's encoding depends on, besides the entry itself. */
 export interface Target {
   /** The wire version of the switch's connection. */
   readonly version: number;
-  /** In bytes, by index, of the tunnel options in the switch's config. */
+  /** The lengths in bytes of the tunnel options in the switch's config, by index. */
   readonly optionLengths: readonly (number | undefined)[];
 }
 
@@ -33,7 +33,10 @@ export function sameTarget(a: Target, b: Target): boolean {
   return true;
 }
 
-/** A mask that covers a whole option is none, and the switch reads it back so. */
+/**
+ * Fits a tunnel metadata field to its option's length. A mask that covers the whole option is dropped, as the switch's
+ * dump does.
+ */
 function fitted(field: MatchField, { optionLengths }: Target): MatchField {
   const length = field.field === 'unknown' ? undefined : optionLengths[FIELDS[field.field].option ?? -1];
   if (field.field === 'unknown' || length === undefined) return field;

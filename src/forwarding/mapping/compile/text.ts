@@ -13,7 +13,7 @@ import { checkTable } from './flow.js';
 import { InvalidRule, requiredNumber } from './invalid.js';
 import { checkMeterId } from './meter.js';
 
-// Entries that hold `flowkeeper:text`. Leaves that only describe an entry, such as its name, may stand beside it.
+// Compiles entries that hold `flowkeeper:text`. Descriptive leaves, such as a name, may stand beside the text.
 
 function fromText<T>(source: ModelData, rivals: readonly MemberName[], parse: (text: string) => T): T {
   const rival = rivals.find((member) => source[member] !== undefined);
@@ -39,7 +39,10 @@ const FLOW_LEAVES: readonly MemberName[] = [
 /** The leaves that `flowFromText` checks beside the text. */
 export const BEARS_ON_FLOW: ReadonlySet<string> = new Set([...FLOW_LEAVES, 'table_id']);
 
-/** Text may give in hex what the tables know. Read back from the wire, it shows its key and what it needs. */
+/**
+ * Matches text that gives a field or an action in hex. Such a rule is decoded again from its bytes, because the hex may
+ * stand for something known that affects its key or its needs.
+ */
 export const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
 
 export function flowFromText(source: ModelData, tableId: number, context: CompileContext): Flow {

@@ -1,4 +1,4 @@
-// What an entry may say, but that does not do what it seems to.
+// Warns about things that an entry may contain, but that do not do what they seem to.
 
 import { itemsIn, type MemberName, type ModelData, numberIn, objectIn } from '../../../model/data.js';
 import { NO_TABLE } from '../../../openflow/actions/control.js';
@@ -34,7 +34,10 @@ const PUSH_VLAN_FIXES: readonly (readonly [MemberName, string])[] = [
   ['tag', '; "ethernet-type" says what is pushed'],
 ];
 
-/** Open vSwitch has no buffers, and sends the whole packet whatever the length. */
+/**
+ * Warns about a missing length. Open vSwitch does not buffer packets and always sends them whole, but other switches
+ * may.
+ */
 export function checkControllerLength(body: ModelData, context: CompileContext): void {
   if (body['max-length'] === undefined)
     context.warn(

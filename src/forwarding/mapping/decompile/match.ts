@@ -63,14 +63,14 @@ function extensionData(field: KnownField): ModelData | undefined {
   return { 'extension-key': `openflowplugin-extension-nicira-match:${name}-key`, extension };
 }
 
-/** The leaves for a connection's ports stand for its protocol too, which is then the packet's. */
+/** The leaves for a connection's ports also imply its protocol, which is then the same as the packet's. */
 function isImplied(protocol: KnownField, fields: Match): boolean {
   return (
     fields.some(({ field }) => field.startsWith('ct_tp_')) && findField(fields, 'ip_proto')?.value === protocol.value
   );
 }
 
-/** A `match`, or without `extensions` a `set-field`. */
+/** Returns the data of a `match`, or without `extensions` of a `set-field`. */
 export function matchData(match: Match, omissions: Omissions = new Omissions(), { extensions = true } = {}): ModelData {
   const fields = normalMatch(match).flatMap((field) => (field.field === 'unknown' ? (omissions.omit() ?? []) : field));
   // A match takes its addresses as prefixes or with arbitrary masks, and the cases of that choice cannot be mixed.

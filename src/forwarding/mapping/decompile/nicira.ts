@@ -9,7 +9,7 @@ import { fieldOfHeader, headerOf, packRange, type Subfield } from '../../../open
 import { HASH_ALGORITHMS, HASH_FIELDS, LEARN_SPECS, WHOLE_CT_MARK } from '../compile/nicira.js';
 import { numberedList, type Omissions } from './omissions.js';
 
-/** Each gives the content of the container that its row names. */
+/** Each decompiler returns the content of the container that its action's row names. */
 export type Decompilers<Type extends IrregularType> = {
   readonly [T in Type]: (action: ActionOf<T>, omissions: Omissions) => ModelData;
 };
@@ -20,7 +20,7 @@ function fieldData({ header }: Subfield, omissions: Omissions): ModelData | unde
   return subfield ? { [subfield]: true } : omissions.omit();
 }
 
-/** The model has one container for both kinds of load, which holds one run of bits. */
+/** Converts a `reg_load2` to a plain load, if its mask is one run of bits. The model has one container for both. */
 export function niciraLoadOf(action: Action): ActionOf<'nx_reg_load'> | undefined {
   if (action.type !== 'nx_reg_load2' || action.field.field === 'unknown') return undefined;
   const { field, value, mask = FIELDS[field].allOnes } = action.field;

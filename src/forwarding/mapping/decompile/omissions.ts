@@ -1,7 +1,7 @@
 import { listOf, type MemberName, type ModelData } from '../../../model/data.js';
 import type { KeyedList } from '../../../yang/data/keyed-list.js';
 
-/** Notes whether some part of a rule had no place in the model, so that the reader can be told. */
+/** Records whether some part of a rule could not be expressed in the model, so that the reader can be told. */
 export class Omissions {
   any: boolean = false;
 
@@ -11,7 +11,7 @@ export class Omissions {
   }
 }
 
-/** A list whose key counts from 0. An undefined item is left out, and keeps its number. */
+/** Builds a list whose key counts from 0. An undefined item is left out, but still uses up its number. */
 export function numberedList(key: MemberName, items: readonly (ModelData | undefined)[]): KeyedList | undefined {
   return listOf(
     key,

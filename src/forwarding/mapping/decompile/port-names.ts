@@ -1,4 +1,4 @@
-// Writing a rule with the names of its ports.
+// Writes a rule with the names of its ports in place of their numbers.
 
 import type { ModelData } from '../../../model/data.js';
 import { FIELDS_BY_NAME } from '../../../openflow/fields.js';
@@ -9,7 +9,7 @@ import { renumbered } from '../../rules/ports.js';
 import { formatRule, type Rule } from '../../rules/rule.js';
 import { type PortName, spareNumbers } from '../compile/switch-ports.js';
 
-/** A name is quoted unless it is a plain word that means nothing else. */
+/** Formats a port's name. It is quoted unless it is a plain word that has no other meaning. */
 export function portNameText(name: string): string {
   const isPlain = /^[a-z][a-z\d]*$/i.test(name) && !FIELDS_BY_NAME.has(name) && portIfAny(Span.of(name)) === undefined;
   return isPlain ? name : JSON.stringify(name);
@@ -23,7 +23,7 @@ function withNames(value: unknown, names: ReadonlyMap<string, string>): unknown 
 }
 
 /**
- * Gives the entries that `write` makes of a rule, with names for some ports. Not every place takes a name, so the
+ * Yields the entries that `write` makes of a rule, with names for some ports. Not every place accepts a name, so the
  * caller must check that an entry compiles to the rule.
  */
 export function* withPortsByName(
@@ -31,7 +31,7 @@ export function* withPortsByName(
   ports: readonly PortName[],
   write: (rule: Rule) => Iterable<ModelData>,
 ): Generator<ModelData> {
-  // Numbers that stand nowhere else in the rule show where the ports are.
+  // Mark the ports with numbers that occur nowhere else in the rule, so that they can be found in the result.
   const text = formatRule(rule);
   const spares = spareNumbers(
     ports.map(({ name }) => name),

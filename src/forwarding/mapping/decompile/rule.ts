@@ -121,7 +121,7 @@ function meterData(meter: Meter, omissions: Omissions): ModelData {
   };
 }
 
-/** A rule as the inventory shows it. A flow still lacks its id. */
+/** Returns a rule as the inventory shows it. The caller adds a flow's id. */
 export function ruleData(rule: Rule): ModelData {
   const omissions = new Omissions();
   const message = decodeRule(rule);

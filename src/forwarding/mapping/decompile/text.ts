@@ -21,7 +21,10 @@ function readsBack(action: Action, version: number): boolean {
   }
 }
 
-/** Replaces whole actions only, since what stands inside `ct` reads back nowhere else. */
+/**
+ * Replaces actions with their hex form. Only top-level actions are replaced, because those inside `ct` parse nowhere
+ * else.
+ */
 function inHex<T extends object>(owner: T, isInHex: (action: Action) => boolean): T {
   if (!('actions' in owner)) return owner;
   return {
@@ -31,8 +34,8 @@ function inHex<T extends object>(owner: T, isInHex: (action: Action) => boolean)
 }
 
 /**
- * Ways to write a rule, the most readable first: as `ovs-ofctl` prints it, then with hex for each action that this
- * does not say all of, and at last in hex throughout.
+ * Yields ways to write a rule, the most readable first: as `ovs-ofctl` prints it, then with hex for each action that
+ * loses something in text, and finally all in hex.
  */
 export function* spellingsOf(rule: Rule): Generator<string> {
   yield formatRule(rule);

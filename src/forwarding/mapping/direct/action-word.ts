@@ -1,4 +1,4 @@
-// One word behind `actions=`, as the general parser and encoder compile it.
+// Compiles one word after `actions=` with the general parser and encoder, and caches the result.
 
 import { withActions } from '../../../openflow/action-walk.js';
 import { type Action, actions as actionList } from '../../../openflow/actions.js';
@@ -18,24 +18,24 @@ import type { PacketClass } from './packet-class.js';
 import { ifUnremarkable, WordCache } from './word-cache.js';
 
 export interface ActionWord {
-  /** With its text and the class of the packets that meet it, this is all that the rest depends on. */
+  /** The result depends only on this target, the word's text and the class of the packets that reach the word. */
   readonly target: Target;
   readonly after: PacketClass;
-  /** The `executionRank` of the instruction that it is, or is a part of. */
+  /** The `executionRank` of the instruction that the word is, or is part of. */
   readonly rank: number;
-  /** Actions that are applied, or else a whole instruction, with a character for each byte. */
+  /** The encoding of applied actions, or of a whole instruction, with one character per byte. */
   readonly wire: string;
   readonly canonical: string;
   readonly needs: readonly RuleKey[];
   readonly learns: readonly string[];
   readonly ports: readonly number[];
-  /** What the checks that span several words need to know of it. */
+  /** What the checks that span several words need to know about this one. */
   readonly role: 'output' | 'conjunction' | 'other';
   readonly resubmits: readonly Action[];
   readonly nextTable: number | undefined;
 }
 
-/** Whether a `goto_table` leads forward is checked for each line. */
+/** A word is compiled without its table. Whether a `goto_table` leads forward is checked for each line instead. */
 const BEFORE_ALL_TABLES = -1;
 const NONE: readonly never[] = [];
 const WORDS = new WordCache<ActionWord>(14);
@@ -55,7 +55,7 @@ export function roleOf(type: Action['type'] | undefined): ActionWord['role'] {
   return type === 'output' ? 'output' : type === 'nx_conjunction' ? 'conjunction' : 'other';
 }
 
-/** The word that stands for one instruction, or for a part of the one that applies actions. */
+/** Builds the word for one instruction, or for one part of `apply_actions`. */
 export function wordOf(
   parsed: Instruction,
   before: PacketClass,
@@ -68,7 +68,8 @@ export function wordOf(
   const canonical = canonicalInstruction(sent, before.match, target.version);
   const applied = appliedBy(parsed);
   const after = before.after(applied);
-  // The canonical form of later words follows the actions as they are sent, and the parser those that were written.
+  // Give up if sending changes the packet class: the canonical form follows the sent actions, and the parser the
+  // written ones.
   if (!canonical || (sent !== parsed && before.after(appliedBy(sent)) !== after)) return undefined;
   const wire = encode(sent, target.version);
   const { needs, learns } = referencesIn([sent]);
@@ -96,7 +97,7 @@ function compileWord(word: string, before: PacketClass, target: Target): ActionW
   });
 }
 
-/** Undefined for a word that cannot be compiled apart from its line. */
+/** Reads the next word. Returns undefined if it cannot be compiled apart from its line. */
 export function scanActionWord(scanner: Scanner, packets: PacketClass, target: Target): ActionWord | undefined {
   const start = scanner.at;
   if (!scanner.skipWord()) return undefined;

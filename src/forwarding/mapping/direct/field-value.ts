@@ -4,7 +4,7 @@ import type { Header } from '../../../openflow/fields/row.js';
 import { ALL_FIELDS, type FieldInfo, headerIn } from '../../../openflow/fields.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 
-/** Only a tunnel option is longer. */
+/** The length of the longest field, apart from tunnel options. */
 const MAX_BYTES = 16;
 
 const headersIn = (version: number): readonly Header[] => ALL_FIELDS.map((info) => headerIn(info, version));
@@ -14,7 +14,7 @@ const HEADERS_IN_15 = headersIn(OPENFLOW_1_5);
 /** Whether a `FieldValue` can read a field from text. */
 export const isScannable = ({ syntax, option }: FieldInfo): boolean => syntax.isPlain === true && option === undefined;
 
-/** Those of the lowest `bits` bits of a number that lie in one of its `size` bytes. */
+/** Returns one byte of a `size`-byte mask whose lowest `bits` bits are set. */
 export function onesInByte(bits: number, size: number, byte: number): number {
   const own = bits - 8 * (size - 1 - byte);
   return own >= 8 ? 0xff : own <= 0 ? 0 : (1 << own) - 1;
@@ -42,7 +42,10 @@ function scanMask(scanner: Scanner, info: FieldInfo, into: Uint8Array): boolean 
   return length >= 0;
 }
 
-/** A field's value and mask as they go on the wire: no bits outside the mask, and no mask that covers the whole field. */
+/**
+ * A field's value and mask as they go on the wire: no bits are set outside the mask, and a mask that covers the whole
+ * field is dropped.
+ */
 export class FieldValue {
   readonly value: Uint8Array = new Uint8Array(MAX_BYTES);
   readonly mask: Uint8Array = new Uint8Array(MAX_BYTES);
@@ -66,20 +69,20 @@ export class FieldValue {
     return scanPart(scanner, info, this.value) && fitsIn(info.bits, this.value, info.bytes);
   }
 
-  /** Reads `VALUE` or `VALUE/MASK`. Returns false for a mask without a bit, too. */
+  /** Reads `VALUE` or `VALUE/MASK`. Returns false if that fails, or if the mask is all zeros. */
   scan(scanner: Scanner, info: FieldInfo): boolean {
     if (!this.scanExact(scanner, info)) return false;
     return !scanner.take('/') || (scanMask(scanner, info, this.mask) && this.applyMask());
   }
 
-  /** For a field of up to 32 bits. */
+  /** Sets an unmasked value. The field must have at most 32 bits. */
   setExact(info: FieldInfo, value: number): void {
     this.info = info;
     this.hasMask = false;
     for (let byte = 0; byte < info.bytes; byte++) this.value[byte] = value >>> (8 * (info.bytes - 1 - byte));
   }
 
-  /** Follows a change to `mask`, and tells whether it has any bit. */
+  /** Normalises the value after `mask` has changed. Returns whether the mask has any bit set. */
   applyMask(): boolean {
     const { value, mask, info } = this;
     let anyBits = 0;
@@ -95,7 +98,7 @@ export class FieldValue {
     return anyBits !== 0;
   }
 
-  /** `info` may be another field of the same size. */
+  /** Writes the value as an OXM field. The second argument can name another field of the same size. */
   write(writer: Writer, { position, bytes }: FieldInfo = this.info): void {
     const { hasMask } = this;
     const headers = writer.version === OPENFLOW_1_5 ? HEADERS_IN_15 : HEADERS_IN_13;

@@ -1,4 +1,5 @@
-// `set_field` and `load` differ from flow to flow more than any other action, so they are encoded as they are read.
+// `set_field` and `load` differ from flow to flow more than any other action, so they are encoded as they are read, and
+// not cached.
 
 import { ACTIONS, EXPERIMENTER } from '../../../openflow/actions.js';
 import { paddingTo8, type Writer } from '../../../openflow/codec/bytes.js';
@@ -25,7 +26,9 @@ const REG_LOAD = ACTIONS.nx_reg_load.forms[0].code;
 const REG_LOAD_LENGTH = 24;
 const LOAD_BYTES = MAX_PACKED_BITS / 8;
 
-/** A write to one of these is changed on its way, changes what is known of the packet, or is allowed only in `ct`. */
+/**
+ * A write to one of these fields is rewritten before it is sent, changes the packet class, or is allowed only in `ct`.
+ */
 const HAS_OWN_RULES = /^(?:vlan_|nw_tos|ct_)/;
 
 interface WrittenBits extends Subfield {
@@ -57,11 +60,11 @@ const SUBFIELDS = new WordCache<WrittenBits | false>(10);
 const written = new FieldValue(FIELDS.reg0);
 const loaded = new Uint8Array(written.value.length);
 
-/** Bits count from the least significant one of a number of `size` bytes. */
+/** Returns one bit of a big-endian number of `size` bytes, counting from the least significant. */
 const bitAt = (number: Uint8Array, size: number, bit: number): number =>
   ((number[size - 1 - (bit >> 3)] as number) >> (bit & 7)) & 1;
 
-/** Sets `into` to `bits` bits of `from`, moved from one offset to another, and to zero elsewhere. */
+/** Copies `bits` bits from one offset in `from` to another in `into`, and clears the rest of `into`. */
 function moveBits(
   from: Uint8Array,
   size: number,
@@ -102,7 +105,7 @@ function writeSetField(writer: Writer): void {
   writer.patchLength(start + 2, start);
 }
 
-/** One load for each run of ones in the mask, as `loadsOf` makes them. */
+/** Writes one load for each run of ones in the mask, as `loadsOf` does. */
 function writeLoads(writer: Writer, header: number): void {
   const { value, mask, info } = written;
   for (let offset = 0, bits = 0; offset < info.bits; offset += bits || 1) {
@@ -139,14 +142,14 @@ function scanAlias(scanner: Scanner, packets: PacketClass, writer: Writer): bool
 /** Whether `writeWholeField` can write a field. */
 export const hasPlainWrite = (info: FieldInfo): boolean => destinationIn(info, 0, info.bits) !== undefined;
 
-/** Writes a `set_field` of the value that the scanner has, unless that has a mask. */
+/** Writes a `set_field` of the value in the scanner. Returns false if the value is invalid or has a mask. */
 export function writeWholeField(scanner: Scanner, info: FieldInfo, writer: Writer): boolean {
   if (!written.scan(scanner, info) || written.hasMask || scanner.findWord()) return false;
   writeSetField(writer);
   return true;
 }
 
-/** Returns false, with nothing written, for any other word and for any write that is not a plain one. */
+/** Compiles a plain `set_field` or `load`. For any other word it writes nothing and returns false. */
 export function scanFieldWrite(scanner: Scanner, packets: PacketClass, writer: Writer): boolean {
   const isLoad = scanner.take('load:');
   if (!isLoad && !scanner.take('set_field:')) return scanAlias(scanner, packets, writer);

@@ -1,7 +1,7 @@
-// The direct compiler: from a flow's text to its rule in one pass, without the objects for its match and actions.
-// Numbers and addresses are read straight into bytes, as the rows of their fields describe them. Any other word is
-// compiled by the general parser, alone, and remembered by its exact text. A line is given up at the first thing that
-// is unusual, so every error and warning comes from the general path.
+// The direct compiler turns a flow's text into its rule in one pass, without building objects for its match and
+// actions. Numbers and addresses are read straight into bytes, as the rows of their fields describe them. Any other
+// word is compiled on its own by the general parser, and cached by its exact text. At the first unusual thing the whole
+// line falls back to the general compiler, so every error and warning comes from there.
 
 import type { Wire } from '../../../openflow/codec/batch.js';
 import { Writer } from '../../../openflow/codec/bytes.js';
@@ -23,7 +23,7 @@ export const head: DirectHead = new DirectHead();
 const writerIn13 = new Writer(OPENFLOW_1_3);
 const writerIn15 = new Writer(OPENFLOW_1_5);
 
-/** Leaves the writer empty. */
+/** Finishes the message in the writer and returns it, leaving the writer empty. */
 function takeMessage(writer: Writer): Wire {
   writer.patchLength(2, 0);
   const wire = writer.toLatin1() as Wire;
@@ -38,7 +38,9 @@ function canonicalOf(wire: Wire, instructions: DirectInstructions, writer: Write
   return takeMessage(writer);
 }
 
-/** Compiles the flow whose properties and match are in `head`. Undefined gives it up. */
+/**
+ * Compiles the flow whose properties and match are in `head`. Returns undefined to fall back to the general compiler.
+ */
 export function ruleWith(
   packets: PacketClass,
   tableId: number,
@@ -58,7 +60,7 @@ export function ruleWith(
   return encodedFlowRule({ key: keyWriter.toLatin1() as RuleKey, wire, canonical, needs, learns }, head);
 }
 
-/** Undefined leaves the line to the general path, and the context is then of no further use. */
+/** Compiles a flow's text. Returns undefined to fall back to the general compiler, which needs a fresh context. */
 export function directFlow(text: string, tableId: number, target: Target, context: CompileContext): Rule | undefined {
   const isRead = tableId < ALL_TABLES && scanner.load(text) && head.scan(scanner, tableId, context);
   const packets = isRead ? head.match.resolve(true) : undefined;

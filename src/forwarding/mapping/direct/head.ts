@@ -1,4 +1,4 @@
-// The words of a line before `actions=`.
+// Reads the words of a line before `actions=`.
 
 import type { Writer } from '../../../openflow/codec/bytes.js';
 import { MOD } from '../../../openflow/codec/flow-bytes.js';
@@ -17,7 +17,7 @@ const MAX_UINT16 = 0xffff;
 
 const PROPERTIES = ['actions', 'table', 'cookie', 'priority', 'idle_timeout', 'hard_timeout'] as const;
 
-/** What a name at the start of a word stands for. A `word` is left to `DirectMatch.addWord`. */
+/** What the name at the start of a word stands for. The kind `word` is left to `DirectMatch.addWord`. */
 interface Keyword {
   readonly kind: (typeof PROPERTIES)[number] | 'flag' | 'ignored' | 'field' | 'word';
   readonly flag: number;
@@ -42,16 +42,16 @@ function blankFlowMod(version: number): Buffer {
 const BLANK_IN_13 = blankFlowMod(OPENFLOW_1_3);
 const BLANK_IN_15 = blankFlowMod(OPENFLOW_1_5);
 
-/** Returns -1 for anything but `=` and a decimal number of 16 bits. */
+/** Reads `=` and a 16-bit decimal number. Returns -1 for anything else. */
 const uint16After = (scanner: Scanner): number => (scanner.take('=') ? scanner.decimal(MAX_UINT16) : -1);
 
-/** A counter is a whole number, and a duration is one of seconds with a fraction. */
+/** Skips a dump's counter, which is a whole number, or its duration, which is seconds with a fraction. */
 function skipStatistic(scanner: Scanner): void {
   if (scanner.take('=') && scanner.decimal() >= 0 && scanner.take('.')) scanner.skipName();
   else scanner.take('s');
 }
 
-/** The properties and the match of the line that is being compiled. */
+/** The properties and the match of the line that is being compiled. One instance is reused for every line. */
 export class DirectHead {
   readonly match: DirectMatch = new DirectMatch();
   private readonly cookie: Buffer = Buffer.alloc(COOKIE_BYTES);
@@ -61,7 +61,7 @@ export class DirectHead {
   hardTimeout: number = 0;
   flags: number = 0;
 
-  /** Leaves the scanner behind `actions=`, or returns false to give the line up. */
+  /** Reads up to and including `actions=`. Returns false to fall back to the general compiler. */
   scan(scanner: Scanner, tableId: number, context: CompileContext): boolean {
     this.clear(tableId);
     while (scanner.findWord()) {
@@ -75,7 +75,7 @@ export class DirectHead {
     return false;
   }
 
-  /** For a flow in leaves, whose match is added afterwards. */
+  /** Starts a flow that is given in leaves. The caller adds its match afterwards. */
   begin(tableId: number, { priority, cookie, idleTimeout, hardTimeout, flags }: FlowProperties): void {
     this.clear(tableId);
     this.cookie.writeBigUInt64BE(cookie);

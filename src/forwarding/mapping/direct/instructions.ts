@@ -1,4 +1,4 @@
-// The words of a line behind `actions=`.
+// Reads the words of a line after `actions=`.
 
 import { ACTIONS, type Action, action as actionLayout, type KnownAction } from '../../../openflow/actions.js';
 import type { Writer } from '../../../openflow/codec/bytes.js';
@@ -15,7 +15,7 @@ import { scanFieldWrite, writeWholeField } from './field-write.js';
 import { scanNumberedAction } from './numbered-actions.js';
 import type { PacketClass } from './packet-class.js';
 
-/** Far below any limit on a message, so that the general path is the only one to judge those. */
+/** This is far below any limit on a message, so only the general compiler has to check those limits. */
 const MAX_LENGTH = 32 * 1024;
 const APPLY_RANK = executionRank({ type: 'apply_actions', actions: [] });
 const APPLY_HEADER_LENGTH = 8;
@@ -24,13 +24,16 @@ const METADATA_LENGTH = 24;
 const metadata = new FieldValue(FIELDS.metadata);
 const NONE: readonly never[] = [];
 
-/** A word whose canonical form is not the one that is sent, and where it stands in the message. */
+/** A word whose canonical form differs from the sent one, and its offset in the message. */
 interface Respelling {
   readonly at: number;
   readonly word: ActionWord;
 }
 
-/** Bits outside the mask are sent, but are not in the canonical form, so a word that has any is left to the general parser. */
+/**
+ * Reads `write_metadata`. A value with bits outside the mask is left to the general parser, because its canonical form
+ * differs.
+ */
 function scanMetadata(scanner: Scanner): boolean {
   const { value, mask, info } = metadata;
   if (!scanner.take('write_metadata:') || !scanner.number(value, info.bytes)) return false;
@@ -48,13 +51,13 @@ function writeMetadata(writer: Writer): void {
   writer.firstBytes(metadata.mask, metadata.info.bytes);
 }
 
-/** Writes the instructions of one line. Each method returns false to give the line up. */
+/** Writes the instructions of one line. A method returns false to fall back to the general compiler. */
 export class DirectInstructions {
   needs: readonly RuleKey[] = NONE;
   learns: readonly string[] = NONE;
   private respellings: Respelling[] | undefined = undefined;
   private rank: number = -1;
-  /** Where the instruction that applies actions begins and ends, once there is one. */
+  /** The offsets at which the `apply_actions` instruction begins and ends, once there is one. */
   private applyStart: number = 0;
   private applyEnd: number = 0;
   private words: number = 0;
@@ -77,13 +80,13 @@ export class DirectInstructions {
     return this.finish();
   }
 
-  /** Adds a `set_field` of the value that the scanner has. Its prerequisite is the caller's to check. */
+  /** Adds a `set_field` of the value in the scanner. The caller must check its prerequisite. */
   addFieldWrite(scanner: Scanner, info: FieldInfo): boolean {
     this.beginApply();
     return writeWholeField(scanner, info, this.writer) && this.count(APPLY_RANK, 'other', NONE);
   }
 
-  /** Adds the word that is compiled for the packets which meet it. */
+  /** Adds the word that `compile` returns for the present packet class. */
   addCompiled(compile: (packets: PacketClass) => ActionWord | undefined, context: CompileContext): boolean {
     const word = compile(this.packets);
     if (!word) return false;
@@ -92,7 +95,7 @@ export class DirectInstructions {
     return this.count(word.rank, word.role, word.resubmits);
   }
 
-  /** Call it after the last word. */
+  /** Completes the instructions. Call it after the last word. */
   finish(): boolean {
     if (this.writer.length > MAX_LENGTH) return false;
     if (this.applyEnd > 0) this.writer.patch(this.applyStart + 2, this.applyEnd - this.applyStart);
@@ -129,7 +132,7 @@ export class DirectInstructions {
     const { writer } = this;
     const start = scanner.at;
     const before = writer.length;
-    // Most words are applied actions, so the header for those goes first, and is taken back for any other word.
+    // Most words are applied actions, so that header is written first, and is removed again for any other word.
     this.beginApply();
     if (scanFieldWrite(scanner, this.packets, writer)) return this.count(APPLY_RANK, 'other', NONE);
     scanner.at = start;
@@ -169,7 +172,7 @@ export class DirectInstructions {
     for (const port of word.ports) context.notePort(port);
   }
 
-  /** Checks a word that has been written against those before it. */
+  /** Checks a word that has just been written against the earlier ones, and counts it. */
   private count(rank: number, role: ActionWord['role'], resubmits: readonly Action[]): boolean {
     if (rank < this.rank || (rank === this.rank && rank !== APPLY_RANK)) return false;
     if (resubmits.length > 0 && this.outputs === this.words && findsItself(resubmits, this.tableId)) return false;

@@ -1,5 +1,5 @@
-// The direct compiler for a flow in OpenDaylight's leaves, which builds no tree for it. Values of fields are read straight
-// into bytes. Any other action is compiled by the general compiler, alone, and remembered by its exact values.
+// The direct compiler for a flow in OpenDaylight's leaves, which builds no tree for the flow. Field values are read
+// straight into bytes. Any other action is compiled on its own by the general compiler, and cached by its exact values.
 
 import { listOf, type ModelData } from '../../../model/data.js';
 import type { Action } from '../../../openflow/actions.js';
@@ -26,10 +26,13 @@ import { hasPlainMatch } from './match.js';
 import type { PacketClass } from './packet-class.js';
 
 const MAX_KEPT_WORDS = 10_000;
-/** By all that a word depends on but its target. */
+/** The cached words. The key has everything that a word depends on, except its target. */
 const WORDS: Map<string, ActionWord> = new Map();
 
-/** The prerequisites of a `set_field` are checked against the match alone, which is right only without these. */
+/**
+ * Whether an action needs the general compiler. Here a `set_field`'s prerequisites are checked against the match alone,
+ * which is correct only without these actions.
+ */
 function needsWholeFlow(action: Action): boolean {
   if (action.type === 'set_field')
     return action.field.field === 'unknown' || FIELDS[action.field.field].needs !== undefined;
@@ -89,7 +92,7 @@ class LeafFlow {
 
   private wordFor(leaves: SubtreePlaces, packets: PacketClass): ActionWord | undefined {
     const { values, target } = this;
-    // No packed value holds this separator.
+    // No packed value can contain the separator `\0`.
     let key = `${leaves.id} ${packets.id} ${this.tableId} ${this.context.nodeId}`;
     for (let place = leaves.body.start; place < leaves.body.end; place++) key += `\0${values[place]}`;
     const known = WORDS.get(key);
@@ -118,7 +121,7 @@ class LeafFlow {
   }
 }
 
-/** Undefined leaves the flow to the general path, and the context is then of no further use. */
+/** Compiles a packed flow. Returns undefined to fall back to the general compiler, which needs a fresh context. */
 export function directLeafFlow(
   source: PackedEntry,
   tableId: number,

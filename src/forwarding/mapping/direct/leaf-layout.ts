@@ -1,4 +1,5 @@
-// Where the leaves of one shape of flow lie, and what each is for. It follows from the members alone, and from no value.
+// A layout says where each leaf of one shape of flow is, and what it means. It depends only on the members, never on
+// values.
 
 import type { ModelData } from '../../../model/data.js';
 import { FIELDS, type FieldInfo } from '../../../openflow/fields.js';
@@ -10,7 +11,7 @@ import { checkFlowMembers } from '../compile/members.js';
 import { hasPlainWrite } from './field-write.js';
 import { hasPlainMatch } from './match.js';
 
-/** A field whose value, and any mask, are leaves at these places. */
+/** A field, with the positions of its value and its mask among the entry's values. */
 export interface FieldPlaces {
   readonly kind: 'field';
   readonly info: FieldInfo;
@@ -24,7 +25,7 @@ export type MatchPlaces =
   | { readonly kind: 'port'; readonly value: number }
   | { readonly kind: 'vlan'; readonly branch: SampleBranch };
 
-/** An action that is applied, or another instruction, for the general compiler. `id` tells it from all others. */
+/** An applied action, or another instruction, that the general compiler handles. `id` is unique among all subtrees. */
 export interface SubtreePlaces {
   readonly kind: 'action' | 'instruction';
   readonly id: number;
@@ -33,10 +34,10 @@ export interface SubtreePlaces {
 }
 
 export interface LeafLayout {
-  /** The leaves at the top. */
+  /** The leaves at the top of the flow. */
   readonly properties: SampleBranch;
   readonly match: readonly MatchPlaces[];
-  /** In the order in which a switch executes them. A field here is one that is set. */
+  /** In the order in which a switch executes them. A field here stands for a `set-field`. */
   readonly instructions: readonly (FieldPlaces | SubtreePlaces)[];
 }
 
@@ -69,7 +70,7 @@ function fieldsIn(branch: SampleBranch | undefined): FieldPlaces[] {
 
 const leavesOf = ({ mask }: { mask: number | undefined }): number => (mask === undefined ? 1 : 2);
 
-/** Undefined unless every leaf of the match has its place in the result. */
+/** Returns undefined unless the result accounts for every leaf of the match. */
 function matchLayout(match: SampleBranch | undefined): MatchPlaces[] | undefined {
   const all: MatchPlaces[] = [];
   let left = leafCount(match);
@@ -92,7 +93,7 @@ function matchLayout(match: SampleBranch | undefined): MatchPlaces[] | undefined
   return left === leafCount(vlan) ? all : undefined;
 }
 
-/** The case that an instruction or an action has chosen, if it has just one. */
+/** Returns the case that an instruction or an action has chosen, if it has exactly one. */
 function subtreeOf(kind: SubtreePlaces['kind'], { parts }: SampleBranch): SubtreePlaces | undefined {
   const [chosen, other] = parts.filter(({ member }) => member !== 'order');
   if (typeof chosen?.part !== 'object' || other) return undefined;
@@ -102,7 +103,7 @@ function subtreeOf(kind: SubtreePlaces['kind'], { parts }: SampleBranch): Subtre
 function actionLayout(item: SampleBranch): (FieldPlaces | SubtreePlaces | undefined)[] {
   const action = subtreeOf('action', item);
   if (action?.name === 'drop-action') return [];
-  // This one can make two flows of an entry.
+  // `set-vlan-id-action` can turn an entry into two flows.
   if (!action || action.name === 'set-vlan-id-action') return [undefined];
   const hasOneLeaf = action.name === 'set-field' && leafCount(action.body) === 1;
   const [field] = hasOneLeaf && !branchAt(action.body, 'vlan-match') ? fieldsIn(action.body) : [];
@@ -112,7 +113,7 @@ function actionLayout(item: SampleBranch): (FieldPlaces | SubtreePlaces | undefi
 function instructionLayout(root: SampleBranch): LeafLayout['instructions'] | undefined {
   const given = itemsAt(root, 'instructions', 'instruction').map((item) => subtreeOf('instruction', item));
   const sorted = EXECUTION_ORDER.flatMap((name) => given.find((each) => each?.name === name) ?? []);
-  // Ports are noted in the order in which they are written.
+  // The general compiler notes ports in written order, so instructions with `write-actions` must not be reordered here.
   const writesActions = sorted.some(({ name }) => name === 'write-actions');
   if (sorted.length < given.length || (writesActions && sorted.some((each, index) => each !== given[index])))
     return undefined;
@@ -141,7 +142,7 @@ function makeLayout(shape: EntryShape): LeafLayout | null {
   return match && instructions ? { properties, match, instructions } : null;
 }
 
-/** Undefined for a shape that only the general compiler takes. */
+/** Returns a shape's layout, or undefined if only the general compiler can handle the shape. */
 export function layoutOf(shape: EntryShape): LeafLayout | undefined {
   if (!LAYOUTS.has(shape)) LAYOUTS.set(shape, makeLayout(shape));
   return LAYOUTS.get(shape) ?? undefined;

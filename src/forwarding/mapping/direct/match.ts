@@ -15,7 +15,10 @@ import { ifUnremarkable, WordCache } from './word-cache.js';
 const MAX_FIELDS = 64;
 const DECIDING_RANKS: readonly number[] = ALL_FIELDS.map(decidingRank);
 
-/** The others are checked against the rest of the match, or have a canonical form that is not their own. */
+/**
+ * Whether a field can be compiled by itself. The others are checked against the rest of the match, or are not
+ * canonical.
+ */
 const standsAlone = ({ name, option, matchesOnesOnly, needs }: FieldInfo): boolean =>
   name !== 'packet_type' && option === undefined && !matchesOnesOnly && needs !== NEEDS_CONNECTION;
 
@@ -46,7 +49,7 @@ function compileWord(word: string): MatchWord | undefined {
   });
 }
 
-/** These two have names that stand for other fields, and too many values to remember. */
+/** Reads `in_port` or `dl_vlan`. Their names stand for other fields, and they have too many values to cache. */
 function scanPortOrVlan(scanner: Scanner, into: FieldValue, context: CompileContext): boolean {
   const isPort = scanner.take('in_port=');
   const number = isPort
@@ -60,12 +63,15 @@ function scanPortOrVlan(scanner: Scanner, into: FieldValue, context: CompileCont
   return true;
 }
 
-/** The match of the line that is being compiled. Each method returns nothing, or false, to give the line up. */
+/**
+ * The match of the line that is being compiled. A method returns undefined or false to fall back to the general
+ * compiler.
+ */
 export class DirectMatch {
   private readonly spare: readonly FieldValue[] = Array.from({ length: MAX_FIELDS }, () => new FieldValue(FIELDS.reg0));
-  /** In their deciding order at first, and after `resolve` in the order of the wire. */
+  /** The fields, sorted by `decidingRank` at first, and in wire order after `resolve`. */
   private readonly fields: FieldValue[] = [...this.spare];
-  /** What each of them stands for. */
+  /** The field that each of `fields` stands for, once aliases are resolved. */
   private readonly meanings: FieldInfo[] = this.spare.map(({ info }) => info);
   private count: number = 0;
 
@@ -73,14 +79,14 @@ export class DirectMatch {
     this.count = 0;
   }
 
-  /** Reads what follows a field's name. */
+  /** Reads the value that follows a field's name. */
   addValue(scanner: Scanner, info: FieldInfo): boolean {
     const field = this.spare[this.count];
     if (!field?.scan(scanner, info) || !scanner.isAtWordEnd) return false;
     return (!field.hasMask || isMaskable(info)) && this.add(field);
   }
 
-  /** Reads any word that the general parser takes for a part of a match. */
+  /** Reads any word that the general parser accepts in a match. */
   addWord(scanner: Scanner, context: CompileContext): boolean {
     const start = scanner.at;
     const spare = this.spare[this.count];
@@ -99,7 +105,10 @@ export class DirectMatch {
     return field !== undefined && this.add(field);
   }
 
-  /** Checks the prerequisites, and returns what the match says of its packets. In text a name may stand for another field. */
+  /**
+   * Checks the prerequisites, and returns the class of the matched packets. `hasAliases` is for text, where a name may
+   * stand for another field.
+   */
   resolve(hasAliases: boolean): PacketClass | undefined {
     const { fields, meanings } = this;
     let packets = PacketClass.any();
@@ -137,7 +146,10 @@ export class DirectMatch {
     writer.zeros(paddingTo8(writer.length - start));
   }
 
-  /** Only the general parser knows how two words for one field, or for one slot, combine. */
+  /**
+   * Adds a field. Returns false for a second word for one field or slot, because only the general parser can combine
+   * those.
+   */
   add(field: FieldValue): boolean {
     const { fields } = this;
     const rank = DECIDING_RANKS[field.info.position] as number;

@@ -1,5 +1,5 @@
-// Actions whose numbers differ from flow to flow, so that remembering their words would gain little. Each is read in the
-// one spelling that a dump has, and goes to its row's encoder.
+// Actions whose numbers differ from flow to flow, so that caching their words would gain little. Each is read only in
+// the spelling that a dump uses, and is passed to its row's encoder.
 
 import { CtFlag } from '../../../openflow/actions/conntrack.js';
 import { MAX_CLAUSES, NO_TABLE } from '../../../openflow/actions/control.js';
@@ -37,7 +37,10 @@ function scanAction(scanner: Scanner): KnownAction | undefined {
   return scanner.take('ct(') ? scanConntrack(scanner) : undefined;
 }
 
-/** What it returns is canonical, the same in every version, needs no other rule, and leaves the packet's class as it is. */
+/**
+ * Reads such an action. It is always canonical, is the same in every version, needs no other rule, and keeps the packet
+ * class.
+ */
 export function scanNumberedAction(scanner: Scanner): KnownAction | undefined {
   const action = scanAction(scanner);
   return scanner.isAtWordEnd ? action : undefined;

@@ -11,13 +11,13 @@ const MAX_CLASSES = 2000;
 const IS_DECIDING: readonly boolean[] = ALL_FIELDS.map(({ name }) => DECIDING_FIELDS.includes(name));
 export const TAG_BIT: number = Number(VLAN_PRESENT);
 
-/** No deciding field has more than 16 bits. */
+/** Reads a deciding field's value, which never has more than 16 bits. */
 const numberIn = (bytes: Uint8Array, size: number): number =>
   (bytes[size - 1] as number) | (size > 1 ? (bytes[size - 2] as number) << 8 : 0);
 
 /**
- * The packets that agree on all `DECIDING_FIELDS`, so that a word means the same for each of them. Equal classes are one
- * object, which remembers what the general parser has said of it.
+ * A set of packets that agree on all `DECIDING_FIELDS`, so that a word means the same for each of them. Equal classes
+ * are one object, which caches the general parser's answers about it.
  */
 export class PacketClass {
   private static readonly known: Map<string, PacketClass> = new Map();
@@ -25,14 +25,17 @@ export class PacketClass {
   private static widest: PacketClass = new PacketClass([]);
 
   readonly id: number = PacketClass.count++;
-  /** By the position of a field, and then by its value and mask. */
+  /** The narrower classes, by a field's position and then by its value and mask. */
   private readonly narrower: Map<number, Map<number, PacketClass>> = new Map();
   private readonly meanings: Map<FieldInfo, FieldInfo | undefined> = new Map();
   private readonly verdicts: Map<Prerequisite, boolean> = new Map();
 
   private constructor(readonly match: Match) {}
 
-  /** The class of all packets. Every other is reached from it, so a new one lets go of them when they are too many. */
+  /**
+   * Returns the class of all packets. Every other class is reached from it, so replacing it frees them when there are
+   * too many.
+   */
   static any(): PacketClass {
     if (PacketClass.known.size > MAX_CLASSES) {
       PacketClass.known.clear();
@@ -48,7 +51,7 @@ export class PacketClass {
     return packets;
   }
 
-  /** Those of its packets that match one more field. */
+  /** Returns the class of those packets that also match one more field. */
   matching({ name, position, bytes }: FieldInfo, given: FieldValue): PacketClass {
     if (!IS_DECIDING[position]) return this;
     const isTag = name === 'vlan_vid';
@@ -68,7 +71,9 @@ export class PacketClass {
     return match === this.match ? this : PacketClass.of(match);
   }
 
-  /** The field that a name stands for in a match on these packets. Undefined if its prerequisite is not met. */
+  /**
+   * Returns the field that a name stands for in a match on these packets, or undefined if its prerequisite is not met.
+   */
   meaningOf(named: FieldInfo): FieldInfo | undefined {
     if (!named.needs && !named.slot) return named;
     if (!this.meanings.has(named)) this.meanings.set(named, fieldMeant(named, this.match));

@@ -13,8 +13,8 @@ interface Slot<T> {
 }
 
 /**
- * What words have compiled to, by their exact text. A word has a pair of slots, and drives out the older of the two
- * that are there, so the size is fixed and a lookup makes no string.
+ * Caches what words compile to, by their exact text. The cache is two-way set associative: a word hashes to a pair of
+ * slots and evicts the older one. Its size is therefore fixed, and a lookup allocates no string.
  */
 export class WordCache<T> {
   private readonly slots: (Slot<T> | undefined)[];
@@ -23,7 +23,7 @@ export class WordCache<T> {
     this.slots = new Array<Slot<T> | undefined>(2 ** slotBits).fill(undefined);
   }
 
-  /** For the word that the scanner has just passed. `variant` tells the values of one word apart. */
+  /** Looks up the word that the scanner has just passed. `variant` distinguishes several values for one word. */
   get(scanner: Scanner, start: number, variant: number = 0): T | undefined {
     const first = this.pairOf(scanner, variant);
     for (let index = first; index < first + 2; index++) {
@@ -33,7 +33,7 @@ export class WordCache<T> {
     return undefined;
   }
 
-  /** Compiles that word, and keeps the result if there is one. */
+  /** Compiles the word that the scanner has just passed, and caches the result if there is one. */
   add(scanner: Scanner, start: number, compile: (word: string) => T | undefined, variant: number = 0): T | undefined {
     const word = scanner.textSince(start);
     const value = compile(word);
@@ -49,7 +49,9 @@ export class WordCache<T> {
   }
 }
 
-/** Has the general parser read one word. Undefined if that brings an error, a warning, or a port's name. */
+/**
+ * Runs the general parser on one word. Returns undefined if that gives an error or a warning, or meets a port's name.
+ */
 export function ifUnremarkable<T>(word: string, read: (span: Span, context: CompileContext) => T): T | undefined {
   const context = new CompileContext();
   try {
