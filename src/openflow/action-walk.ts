@@ -3,7 +3,7 @@ import { FIELDS, type FieldInfo } from './fields.js';
 import type { Instruction } from './instructions.js';
 import { fieldOfHeader } from './subfield.js';
 
-// Looking into lists of actions, and rewriting them. A rewrite that changes nothing returns its very argument.
+// Inspects and rewrites lists of actions. A rewrite that changes nothing returns the same array.
 
 export function unlessSame<T>(original: readonly T[], rewritten: readonly T[]): readonly T[] {
   return original.length === rewritten.length && original.every((item, index) => item === rewritten[index])
@@ -11,7 +11,7 @@ export function unlessSame<T>(original: readonly T[], rewritten: readonly T[]): 
     : rewritten;
 }
 
-/** With the actions inside `ct` and `clone`, each after the one that holds it. */
+/** Lists the actions with those nested in `ct` and `clone`, each after the action that contains it. */
 export function flattened(actions: readonly Action[]): readonly Action[] {
   if (!actions.some((action) => 'nested' in action)) return actions;
   return actions.flatMap((action) =>
@@ -53,7 +53,7 @@ export function withActions<T extends Instruction | { readonly actions: readonly
   return actions === owner.actions ? owner : { ...owner, actions };
 }
 
-/** Replaces each header by which an action names a field. `isOfPacket` is false for those of a flow that it learns. */
+/** Replaces each field header in an action. `isOfPacket` is false for the fields of a flow that the action learns. */
 export function withHeaders(action: Action, change: (header: number, isOfPacket: boolean) => number): Action {
   let isChanged = false;
   const header = (before: number, isOfPacket: boolean = true): number => {
@@ -91,7 +91,9 @@ export function withHeaders(action: Action, change: (header: number, isOfPacket:
   return isChanged ? result : action;
 }
 
-/** The fields of the packet that an action reads or writes, and with `alsoLearned` those of the flow that it learns. */
+/**
+ * Returns the packet fields that an action reads or writes, and with `alsoLearned` those of the flow that it learns.
+ */
 export function fieldsOf(action: Action, alsoLearned: boolean = false): FieldInfo[] {
   if ('field' in action) return action.field.field === 'unknown' ? [] : [FIELDS[action.field.field]];
   const fields: FieldInfo[] = [];

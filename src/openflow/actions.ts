@@ -14,7 +14,7 @@ import { CodecError, paddingTo8, Reader, unlessMalformed, Writer } from './codec
 import { decoded, encoded, type Layout, list, type Unknown } from './codec/layout.js';
 import { NICIRA_EXPERIMENTER } from './constants.js';
 
-/** The table of actions. Their wire form is the same in every version; `versions.ts` chooses which to send. */
+/** The table of actions. Their wire forms are the same in every version, and `versions.ts` chooses which to send. */
 const ACTION_ROWS = {
   ...CONTROLLER_ROWS,
   ...SAMPLE_ROWS,
@@ -35,13 +35,13 @@ export type KnownAction = {
   [Type in ActionType]: ActionRows[Type] extends ActionRow<infer Members>
     ? Members & {
         readonly type: Type;
-        /** Which of its row's forms it has on the wire, where that is not the first that holds it. */
+        /** The index of the action's wire form in its row, if that is not the first form that fits. */
         readonly form?: number;
       }
     : never;
 }[ActionType];
 
-/** An action that the table has no row for. Its bytes pass through. */
+/** An action without a row in the table. Its bytes are passed through. */
 export type OpaqueAction =
   Unknown | { readonly type: 'experimenter'; readonly experimenter: number; readonly data: Buffer };
 
@@ -62,7 +62,7 @@ type AnyRow = ActionRow<object> & { readonly yang?: string | ActionLeaves<Record
 export const ACTIONS = ACTION_ROWS as unknown as Readonly<Record<ActionType, AnyRow>>;
 export const ACTION_TYPES = Object.keys(ACTIONS) as readonly ActionType[];
 
-/** Open vSwitch's own limit for text. */
+/** The limit that Open vSwitch applies to text. */
 export const MAX_NESTING = 100;
 export const EXPERIMENTER = 0xffff;
 
@@ -98,13 +98,13 @@ function writeBody(writer: Writer, form: Form<object>, action: object): void {
   writer.zeros(paddingTo8(4 + writer.length - start));
 }
 
-/** Where the actions begin inside a Nicira action that has some, by its subtype. */
+/** The offset of the nested actions inside a Nicira action, by subtype. */
 const NESTED_AT: ReadonlyMap<number, number> = new Map([
   [CONNTRACK_ROWS.nx_conntrack.forms[0].code, 24],
   [CONTROL_ROWS.nx_clone.forms[0].code, 16],
 ]);
 
-/** Follows the length fields alone, so that nothing decodes a list that is cut short or nested without end. */
+/** Checks only the length fields, so that a truncated or endlessly nested list is never decoded. */
 function isWellNested(data: Buffer, depth: number = 1): boolean {
   for (let at = 0, length = 0; at < data.length; at += length) {
     length = at + 8 <= data.length ? data.readUInt16BE(at + 2) : 0;
@@ -118,7 +118,7 @@ function isWellNested(data: Buffer, depth: number = 1): boolean {
   return true;
 }
 
-/** Undefined unless the action is one that we would write in just these bytes. */
+/** Returns undefined unless encoding the decoded action gives exactly these bytes again. */
 function readExtension(code: number, data: Buffer): KnownAction | undefined {
   const reader = new Reader(data);
   const found = FORMS.get(code === EXPERIMENTER ? formKey(reader.uint(4), reader.uint(2)) : code);
@@ -168,14 +168,14 @@ export const action: Layout<Action> = {
 
 export const actions: Layout<readonly Action[]> = list(action);
 
-/** For the actions inside `nx_conntrack` and `nx_clone`. */
+/** Encodes the actions inside `nx_conntrack` and `nx_clone`. */
 export const encodeActions = (all: readonly Action[]): Buffer => encoded(actions, all);
 
-/** Several passes in a row look into the nested actions of one rule, whose bytes never change. */
+/** A small cache: several passes in a row decode the nested actions of one rule, whose bytes never change. */
 const lastDecoded: { readonly data: Buffer; readonly actions: readonly Action[] }[] = [];
 const KEPT_DECODINGS = 4;
 
-/** One that is malformed stays as bytes, since the action around it has been accepted already. */
+/** A malformed nested action stays as bytes, because the enclosing action has already been accepted. */
 export function decodeActions(data: Buffer): readonly Action[] {
   const known = lastDecoded.find((each) => each.data === data);
   if (known) return known.actions;
@@ -188,7 +188,7 @@ export function decodeActions(data: Buffer): readonly Action[] {
   return all;
 }
 
-/** An action as bytes alone, whether or not the table knows it. */
+/** Returns an action as raw bytes, whether or not the table knows it. */
 export function opaqueAction(value: Action): OpaqueAction {
   const bytes = encoded(action, value);
   return opaque(bytes.readUInt16BE(), bytes.subarray(4));

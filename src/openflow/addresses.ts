@@ -1,6 +1,6 @@
 import ipaddr from 'ipaddr.js';
 
-// Parsers take text whose syntax the schema has already checked.
+// The parsers expect text whose syntax the schema has already checked.
 
 const DOT = '.'.charCodeAt(0);
 const COLON = ':'.charCodeAt(0);
@@ -9,7 +9,7 @@ function macNumber(text: string): number {
   let value = 0;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
-    // The low four bits of a letter of either case count from 1.
+    // In either case, the low four bits of the letters a to f are 1 to 6.
     if (code !== COLON) value = value * 16 + (code & 15) + (code > COLON ? 9 : 0);
   }
   return value;
@@ -51,7 +51,7 @@ export function formatIpv4(value: bigint): string {
   return `${bits >>> 24}.${(bits >>> 16) & 0xff}.${(bits >>> 8) & 0xff}.${bits & 0xff}`;
 }
 
-/** As in RFC 5952: the first of the longest runs of two or more groups of zeros becomes `::`. */
+/** As in RFC 5952, the first of the longest runs of two or more zero groups becomes `::`. */
 export function formatIpv6(value: bigint): string {
   const digits = BigInt.asUintN(128, value).toString(16).padStart(32, '0');
   const groups: string[] = [];
@@ -66,7 +66,7 @@ export function formatIpv6(value: bigint): string {
   return `${groups.slice(0, gapStart).join(':')}::${groups.slice(gapStart + gapLength).join(':')}`;
 }
 
-/** Zero has no prefix unless digits are asked for, as in `ovs-ofctl`. */
+/** As in `ovs-ofctl`, zero has no 0x unless a number of digits is given. */
 export function formatHex(value: bigint | number, digits: number = 0): string {
   return digits === 0 && Number(value) === 0 ? '0' : `0x${value.toString(16).padStart(digits, '0')}`;
 }
@@ -80,7 +80,7 @@ export function prefixMask(length: number, bits: number): bigint {
   return ones(length) << BigInt(bits - length);
 }
 
-/** The prefix length that a mask stands for, if its ones are contiguous. */
+/** Returns the prefix length of a mask, if its ones are contiguous. */
 export function prefixLength(mask: bigint, bits: number): number | undefined {
   const length = mask.toString(2).lastIndexOf('1') + 1;
   return prefixMask(length, bits) === mask ? length : undefined;

@@ -1,6 +1,6 @@
 export const OPENFLOW_1_3 = 4;
 export const OPENFLOW_1_5 = 6;
-/** The wire versions that we speak. */
+/** The supported wire versions. */
 export const VERSIONS: readonly number[] = [OPENFLOW_1_3, OPENFLOW_1_5];
 export const versionName = (version: number): string => `1.${version - 1}`;
 export const versionNamed = (name: string): number => Number(name.slice(2)) + 1;
@@ -57,9 +57,9 @@ export const EtherType = {
 } as const;
 /** The usual protocols of an IP packet. */
 export const IpProtocol = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
-/** A packet type is a namespace and a type within it, of 16 bits each. */
+/** A packet type is a 16-bit namespace and a 16-bit type within it. */
 export const PacketType = { ETHERNET: 0, BY_ETHERTYPE: 0x10000, NEXT_PROTOCOL: 0xfffe } as const;
-/** Set in `vlan_vid` when the packet has a tag. */
+/** This bit of `vlan_vid` is set if the packet has a tag. */
 export const VLAN_PRESENT = 0x1000n;
 
 const RESERVED_PORT_NAMES: ReadonlyMap<number, string> = new Map(
@@ -68,15 +68,15 @@ const RESERVED_PORT_NAMES: ReadonlyMap<number, string> = new Map(
     .map(([name, port]) => [port, name]),
 );
 
-/** `LOCAL` and the like for a reserved port, else the number. */
+/** Returns a reserved port's name, such as `LOCAL`, or else the number. */
 export function portName(port: number): string {
   return RESERVED_PORT_NAMES.get(port) ?? String(port);
 }
 
-/** Nicira's actions have the 16-bit ports of OpenFlow 1.0, whose reserved numbers start at 0xff00. */
+/** Nicira's actions use the 16-bit ports of OpenFlow 1.0, whose reserved numbers start at 0xff00. */
 export const widePort = (port: number): number => (port >= 0xff00 && port <= 0xffff ? port + 0xffff0000 : port);
 
 export const DEFAULT_PRIORITY = 32768;
 
-/** How a switch says that it does not keep a counter. */
+/** The value that a switch reports for a counter that it does not keep. */
 export const NOT_COUNTED = 2n ** 64n - 1n;

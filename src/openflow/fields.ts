@@ -31,21 +31,21 @@ export interface FieldInfo extends FieldRow {
   readonly bytes: number;
   readonly width: number;
   readonly allOnes: bigint;
-  /** In the table. */
+  /** The row's index in the table. */
   readonly position: number;
-  /** Of its header in OpenFlow 1.3. */
+  /** The class of the field's header in OpenFlow 1.3. */
   readonly oxmClass: number;
   readonly code: number;
 }
 
-/** The header that a match has in a wire version. */
+/** Returns the header that a match uses in a wire version. */
 export function headerIn({ headers }: FieldRow, version: number): Header {
   let newest = headers.length - 1;
   while (newest > 0 && ((headers[newest] as Header).since ?? 0) > version) newest--;
   return headers[newest] as Header;
 }
 
-/** Every row gets every member, in one order, since V8 reads objects of one shape several times as fast. */
+/** Every row gets every member in the same order, because V8 reads objects of one shape several times faster. */
 function infoOf(name: FieldName, row: FieldRow, position: number): FieldInfo {
   const { oxmClass, code } = headerIn(row, OPENFLOW_1_3);
   const info = {
@@ -85,7 +85,7 @@ export const FIELDS = Object.fromEntries(ALL_FIELDS.map((info) => [info.name, in
   Record<FieldName, FieldInfo>
 >;
 
-/** No two known headers differ only in their experimenter, so class and code are enough. */
+/** No two known headers differ only in their experimenter, so class and code suffice as the key. */
 const BY_CODE: ReadonlyMap<number, FieldInfo> = new Map(
   ALL_FIELDS.flatMap((info) => info.headers.map(({ oxmClass, code }) => [oxmClass * 128 + code, info])),
 );
@@ -94,7 +94,7 @@ export function fieldWithCode(oxmClass: number, code: number): FieldInfo | undef
   return BY_CODE.get(oxmClass * 128 + code);
 }
 
-/** By the names that text has for them, such as `nw_src` and `NXM_OF_IP_SRC`. */
+/** The fields by their names in text, such as `nw_src` and `NXM_OF_IP_SRC`. */
 export const FIELDS_BY_NAME: ReadonlyMap<string, FieldInfo> = new Map(
   ALL_FIELDS.flatMap((info) => [...info.names, ...info.headers.map(({ name }) => name)].map((name) => [name, info])),
 );

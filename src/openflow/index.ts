@@ -1,4 +1,4 @@
-// The exports of `flowkeeper/openflow`. Each is a promise to keep it working, so add one only with care.
+// The exports of `flowkeeper/openflow`. Each must keep working in later releases, so add them with care.
 export type { Action } from './actions.js';
 export { CodecError } from './codec/bytes.js';
 export { Framer } from './codec/framer.js';

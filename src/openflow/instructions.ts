@@ -3,7 +3,7 @@ import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, 
 
 const withActions = struct({ _pad: pad(4), actions });
 
-/** In the order in which a switch executes them. */
+/** The instructions in the order in which a switch executes them. */
 export const INSTRUCTION_ROWS = {
   meter: { code: 6, body: struct({ meterId: u32 }) },
   apply_actions: { code: 4, body: withActions },

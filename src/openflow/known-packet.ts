@@ -8,8 +8,8 @@ import { NEEDS_PORTS, NEEDS_VLAN, type Prerequisite, satisfiesOvs } from './prer
 import { headerOf } from './subfield.js';
 import { writtenBy } from './versions.js';
 
-// What Open vSwitch knows of a packet at each of a flow's actions: the match, as changed by the actions before.
-// It is kept as a match, with one `vlan_vid` for each tag, the outermost first.
+// Tracks what Open vSwitch knows about a packet at each action of a flow: the match, as changed by the earlier actions.
+// That knowledge is kept as a match with one `vlan_vid` for each tag, outermost first.
 
 const UNKNOWN_TYPE = 0xffffffff;
 
@@ -68,7 +68,7 @@ export function packetAfter(packet: Match, action: Action): Match {
   }
 }
 
-/** What the match must guarantee for an action in every version. */
+/** Returns what the match must guarantee for an action in every version. */
 export function requirementsOf(action: Action): Prerequisite[] {
   if (isOpaque(action)) return [];
   const setsVlanId = writtenBy(action)?.field === 'vlan_vid';
@@ -80,15 +80,17 @@ export function requirementsOf(action: Action): Prerequisite[] {
   return all.filter((needs) => needs !== false && needs !== undefined);
 }
 
-/** A write to `vlan_tci` needs no tag in the match, and adds or removes one as it takes. */
+/** A write to `vlan_tci` needs no tag in the match, and adds or removes a tag as needed. */
 export function loadTci(offset: number, bits: number, value: bigint): Action {
   return { type: 'nx_reg_load', destination: { header: headerOf('vlan_tci'), offset, bits }, value };
 }
 
-/** Does what `pop_vlan` does, and nothing to a packet without a tag. */
+/** Acts like `pop_vlan`, but does nothing to a packet without a tag. */
 export const STRIP_ANY_VLAN: Action = loadTci(0, 16, 0n);
 
-/** Only OpenFlow 1.0 can pop a tag that the match does not guarantee. This gives the form that does the same. */
+/**
+ * Only OpenFlow 1.0 can pop a tag that the match does not guarantee, so such pops are replaced by an equivalent action.
+ */
 export function withoutBlindPops(actions: readonly Action[], match: Match): readonly Action[] {
   if (!flattened(actions).some(({ type }) => type === 'pop_vlan')) return actions;
   let packet = match;
@@ -126,7 +128,7 @@ function unmetIn(actions: readonly Action[], match: Match, isSet: boolean): Unme
   return undefined;
 }
 
-/** The first action for which Open vSwitch would refuse a flow as inconsistent. */
+/** Finds the first action for which Open vSwitch would refuse a flow as inconsistent. */
 export function findUnmet({ match, instructions }: Flow): Unmet | undefined {
   const actionsIn = (type: 'apply_actions' | 'write_actions'): readonly Action[] =>
     instructions.flatMap((instruction) => (instruction.type === type ? instruction.actions : []));

@@ -7,12 +7,12 @@ export type TableFeatures = ValueOf<typeof tableFeatures>;
 export type GroupFeatures = ValueOf<typeof groupFeatures>;
 export type MeterFeatures = ValueOf<typeof meterFeatures>;
 
-/** What a switch says that it has. An absent part was not asked for or not answered, and says nothing. */
+/** The limits that a switch reports. An absent part was not requested or not answered, and implies nothing. */
 export interface ReportedLimits {
   readonly tableCount: number;
-  /** It can do more than it lists. */
+  /** Open vSwitch supports more than it lists. */
   readonly isOpenVswitch: boolean;
-  /** The ids of all that it described, and the features of those that were wanted. */
+  /** The ids of all tables that the switch described, and the features of the requested ones. */
   readonly tables?: { readonly ids: ReadonlySet<number>; readonly features: ReadonlyMap<number, TableFeatures> };
   readonly groups?: GroupFeatures;
   readonly meters?: MeterFeatures;

@@ -1,4 +1,4 @@
-// How the packets of two matches relate. Each match must be normal.
+// Compares the sets of packets of two matches. Both matches must be normalised.
 
 import { FIELDS } from './fields.js';
 import type { Match } from './match.js';
@@ -8,7 +8,7 @@ export interface FieldBits {
   readonly mask: bigint;
 }
 
-/** By field. A field that the tables lack is compared whole, as its bytes. */
+/** Returns the bits by field. An unknown field is compared whole, by its bytes. */
 export function bitsOf(match: Match): Map<string, FieldBits> {
   return new Map(
     match.map((each): [string, FieldBits] =>
@@ -19,7 +19,7 @@ export function bitsOf(match: Match): Map<string, FieldBits> {
   );
 }
 
-/** Whether every packet of `narrow` is one of `wide`. */
+/** Whether every packet that matches `narrow` also matches `wide`. */
 export function covers(wide: Match, narrow: Match): boolean {
   const own = bitsOf(narrow);
   return [...bitsOf(wide)].every(([field, { value, mask }]) => {

@@ -45,7 +45,10 @@ function bytesOf({ value, mask = 0n, bytes }: KnownField, info: FieldInfo): numb
   return info.option === undefined ? info.bytes : (bytes ?? Math.ceil((value | mask).toString(16).length / 2));
 }
 
-/** A header with its value. One that we would not write in that place counts as unknown, and so is kept as it is. */
+/**
+ * A header with its value. A header that the encoder would not write in that place counts as unknown, and is kept
+ * unchanged.
+ */
 function fieldUnder(headerOf: (info: FieldInfo, version: number) => Header): Layout<MatchField> {
   return {
     read(reader: Reader): MatchField {
@@ -89,7 +92,7 @@ function fieldUnder(headerOf: (info: FieldInfo, version: number) => Header): Lay
 }
 
 export const matchField: Layout<MatchField> = fieldUnder(headerIn);
-/** As Nicira's actions have it. */
+/** A field as Nicira's actions encode it. */
 export const niciraField: Layout<MatchField> = fieldUnder(({ headers }) => headers[0]);
 export const matchFields: Layout<Match> = list(matchField);
 
@@ -117,7 +120,7 @@ export function findField(fields: Match, name: string): KnownField | undefined {
   return undefined;
 }
 
-/** A field as bytes alone, whether or not the table knows it. */
+/** Returns a field as raw bytes, whether or not the table knows it. */
 export function opaqueField(field: MatchField, version: number): UnknownField {
   const bytes = encoded(matchField, field, version);
   const codeAndMask = bytes.readUInt8(2);
@@ -125,7 +128,7 @@ export function opaqueField(field: MatchField, version: number): UnknownField {
   return { field: 'unknown', oxmClass: bytes.readUInt16BE(), code, hasMask, data: bytes.subarray(4) };
 }
 
-/** By a wider register, the 32-bit ones that it overlays, from its highest bits down. */
+/** For each wider register, the 32-bit registers that it overlays, from its highest bits down. */
 const OVERLAID: ReadonlyMap<FieldName, readonly FieldName[]> = new Map(
   ALL_FIELDS.flatMap(({ name }) => {
     const [, crosses = '', index] = /^(x+)reg(\d+)$/.exec(name) ?? [];
@@ -135,7 +138,7 @@ const OVERLAID: ReadonlyMap<FieldName, readonly FieldName[]> = new Map(
   }),
 );
 
-/** The 32-bit registers that a wider one overlays. Any other field is itself. */
+/** Splits a wider register into the 32-bit ones that it overlays. Any other field is returned as it is. */
 export function narrowRegisters(field: KnownField): KnownField[] {
   const { value, mask = -1n } = field;
   const narrowed = OVERLAID.get(field.field)?.map((name, part, { length }) => {
@@ -149,7 +152,7 @@ export function fieldRank(field: MatchField): number {
   return field.field === 'unknown' ? rankOfHeader(field) : FIELDS[field.field].keyRank;
 }
 
-/** No bits outside its mask, and no mask that says nothing. Undefined if it matches anything. */
+/** Clears the bits outside the mask, and drops an all-ones mask. Returns undefined if the field matches everything. */
 export function normalField(field: MatchField): MatchField | undefined {
   if (field.field === 'unknown') return field;
   const { allOnes, option, matchesOnesOnly } = FIELDS[field.field];
@@ -163,12 +166,12 @@ export function normalField(field: MatchField): MatchField | undefined {
     : { field: field.field, value, mask };
 }
 
-/** Open vSwitch takes any field that has a prerequisite to say that the packet is an Ethernet frame. */
+/** For Open vSwitch, any field with a prerequisite implies that the packet is an Ethernet frame. */
 export function impliesEthernet(fields: Match): boolean {
   return fields.some(({ field }) => field !== 'unknown' && (FIELDS[field].inEthernet || FIELDS[field].needs));
 }
 
-/** Keeps the fields in the order of their rank. For so few, that is several times as fast as `sort`. */
+/** Keeps the fields sorted by rank. For so few, insertion is several times faster than `sort`. */
 function insertNormal(fields: MatchField[], given: MatchField): void {
   const field = normalField(given);
   if (!field) return;
@@ -178,7 +181,10 @@ function insertNormal(fields: MatchField[], given: MatchField): void {
   fields[place] = field;
 }
 
-/** One spelling for all matches that mean the same, with prerequisites first. Returns its argument if that is it. */
+/**
+ * Returns the one form that all equivalent matches share, with prerequisites first. A normalised match is returned as
+ * it is.
+ */
 export function normalMatch(given: Match): Match {
   const fields: MatchField[] = [];
   for (const field of given) {

@@ -1,4 +1,4 @@
-// Messages as applications write them: without the members that nearly always have one value.
+// Messages as applications write them, without the members that nearly always have the same value.
 
 import { WHOLE_PACKET } from './actions/controller.js';
 import type { Action, ActionOf } from './actions.js';
@@ -74,7 +74,7 @@ function filled(given: object, defaults: object): object {
   return members;
 }
 
-/** What is no list is left for the encoder, which names it. */
+/** A value that is not a list is left for the encoder, whose error names it. */
 function mapList(holder: object, member: keyof NestedInits, complete: (item: object) => object): object {
   const items: unknown = (holder as Partial<NestedInits>)[member];
   return Array.isArray(items) ? { ...holder, [member]: items.map((item) => item && complete(item)) } : holder;

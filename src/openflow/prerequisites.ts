@@ -1,22 +1,22 @@
 import { EtherType, IpProtocol, PacketType, VLAN_PRESENT } from './constants.js';
 
-/** What a match says, or what is known of a packet. Of two entries for one field the first counts. */
+/** What a match says, or what is known about a packet. If a field occurs twice, the first entry counts. */
 type Known = readonly { readonly field: string; readonly value?: bigint; readonly mask?: bigint }[];
 
-/** Another field that must be matched first: on one of `values`, or without them on anything that has `bit` set. */
+/** A field that must be matched first: with one of `values` or, without them, with any value that has `bit` set. */
 export interface Prerequisite {
   readonly field: string;
   readonly values?: readonly number[];
   readonly bit?: bigint;
-  /** What Open vSwitch demands beyond that. */
+  /** Open vSwitch's additional condition. */
   readonly also?: (known: Known) => boolean;
-  /** What to add to a match in text. */
+  /** What the user should add to the match. */
   readonly fix: string;
 }
 
 /**
- * The fields on which the meaning of a flow's other words can depend. The direct compiler knows no others of a packet,
- * so any field that an `also` reads must be here. Of `vlan_vid` it knows only whether there is a tag.
+ * The fields on which the meaning of a flow's other words can depend. The direct compiler tracks no other fields, so
+ * every field that an `also` reads must be listed. For `vlan_vid` it tracks only whether there is a tag.
  */
 export const DECIDING_FIELDS: readonly string[] = [
   'eth_type',
@@ -36,7 +36,7 @@ function find(known: Known, name: string): { readonly value: bigint; readonly ma
   return type >= 0 && type <= 0xffff ? { value: BigInt(type) } : undefined;
 }
 
-/** Whether every packet has what OpenFlow asks for. */
+/** Whether every matching packet meets OpenFlow's prerequisite. */
 export function satisfies(known: Known, needs: Prerequisite): boolean {
   const field = find(known, needs.field);
   if (!field) return false;
@@ -44,12 +44,12 @@ export function satisfies(known: Known, needs: Prerequisite): boolean {
   return needs.bit === undefined || (field.value & needs.bit) !== 0n;
 }
 
-/** Whether every packet has what Open vSwitch asks for. */
+/** Whether every matching packet meets Open vSwitch's stricter prerequisite. */
 export function satisfiesOvs(known: Known, needs: Prerequisite): boolean {
   return satisfies(known, needs) && (needs.also?.(known) ?? true);
 }
 
-/** Whether no packet has it. */
+/** Whether no matching packet can meet the prerequisite. */
 export function rulesOut(known: Known, needs: Prerequisite): boolean {
   const type = find(known, 'eth_type');
   if (needs.field === 'ip_proto' && type && !satisfies(known, NEEDS_IP)) return true;
@@ -104,7 +104,7 @@ const CtState = { INVALID: 0x10n, TRACKED: 0x20n } as const;
 
 function isValidConnection(known: Known): boolean {
   const { value = 0n, mask = CtState.INVALID } = find(known, 'ct_state') ?? {};
-  // Any state but these two is one that only a valid connection has.
+  // Any state bit other than these two implies a valid connection.
   if (value & ~(CtState.INVALID | CtState.TRACKED)) return true;
   return value === CtState.TRACKED && (mask & CtState.INVALID) !== 0n;
 }

@@ -14,13 +14,13 @@ import {
 import type { Span } from './text/span.js';
 import { decimal, uint32 } from './text/values.js';
 
-// Actions name a field by its 32-bit header. Open vSwitch takes any that the field has, and reads back the oldest.
+// Actions name a field by its 32-bit header. Open vSwitch accepts any of the field's headers, and reports the oldest.
 
 function numberOf({ oxmClass, code, experimenter }: Header, bytes: number): number {
   return oxmClass * 0x10000 + code * 0x200 + bytes + (experimenter === undefined ? 0 : 4);
 }
 
-/** The oldest header, or the one that a match has in a version. */
+/** Returns the oldest header or, given a version, the header that a match uses in it. */
 export function headerOf(name: FieldName, version?: number): number {
   const info = FIELDS[name];
   return numberOf(version === undefined ? info.headers[0] : headerIn(info, version), info.bytes);
@@ -49,7 +49,7 @@ function experimenterOf(header: number): number {
   return experimenter;
 }
 
-/** A header alone. In the experimenter class its experimenter id follows. */
+/** A header without a value. In the experimenter class, the experimenter id follows. */
 export const fullHeader: Layout<number> = {
   read(reader: Reader): number {
     const header = reader.uint(4);
@@ -63,7 +63,7 @@ export const fullHeader: Layout<number> = {
   },
 };
 
-/** Some bits of a field, counted from its least significant one. */
+/** A range of bits of a field, counted from the least significant. */
 export interface Subfield {
   readonly header: number;
   readonly offset: number;
@@ -72,7 +72,7 @@ export interface Subfield {
 
 export const MAX_PACKED_BITS = 64;
 
-/** The 16-bit form that several actions have: ten bits of offset, and six of the width less one. */
+/** The 16-bit range that several actions use: ten bits of offset, and six bits of width minus one. */
 export function packRange({ offset, bits }: Subfield): number {
   if (bits >= 1 && bits <= MAX_PACKED_BITS) return offset * 64 + bits - 1;
   throw new CodecError(`this action takes 1 to ${MAX_PACKED_BITS} bits of a field, not ${bits}`);
@@ -84,7 +84,7 @@ export const unpackRange = (header: number, range: number): Subfield => ({
   bits: (range & 63) + 1,
 });
 
-/** A packed range, and a header that has no room for an experimenter id. */
+/** A packed range and a header, with no room for an experimenter id. */
 export const packedSubfield: Layout<Subfield> = {
   read(reader: Reader): Subfield {
     const range = reader.uint(2);
@@ -109,12 +109,12 @@ export function parseFieldName(span: Span): FieldInfo {
   return FIELDS_BY_NAME.get(span.text.replace(/_W$/, '')) ?? span.expected('a field', [...FIELDS_BY_NAME.keys()]);
 }
 
-/** Whether text begins as a subfield does, so that a fault in the rest is worth reporting. */
+/** Whether text starts like a subfield, so that an error in the rest is worth reporting. */
 export function looksLikeSubfield({ text }: Span): boolean {
   return text.includes('[') || FIELDS_BY_NAME.has(text);
 }
 
-/** `reg0`, `reg0[]`, `reg0[3]` or `reg0[0..15]`. */
+/** Parses `reg0`, `reg0[]`, `reg0[3]` or `reg0[0..15]`. */
 export function parseSubfield(span: Span): Subfield {
   const [name, brackets] = span.cut('[');
   const isNumbered = /^nxm\(.*\)$/.test(name.text);
@@ -139,7 +139,7 @@ export function parseDestinationBit(span: Span): Subfield {
   return destination.bits === 1 ? destination : span.expected('a single bit');
 }
 
-/** For the actions that hold a `packedSubfield`. */
+/** Checks that a subfield fits in a `packedSubfield`. */
 export function checkPackable(span: Span, subfield: Subfield, most: number = MAX_PACKED_BITS): Subfield {
   if (isExperimental(subfield.header)) span.expected("a field that is not an experimenter's");
   return subfield.bits <= most ? subfield : span.expected(`at most ${most} bits`);

@@ -11,9 +11,12 @@ import type { Group } from './messages/group.js';
 import type { Message } from './messages/message.js';
 import { headerOf, MAX_PACKED_BITS, preferredHeader } from './subfield.js';
 
-// The same rule in the actions and instructions that `ovs-ofctl` would choose for a version.
+// Converts a rule to the actions and instructions that `ovs-ofctl` would choose for a version.
 
-/** What a `set_field` or a load writes: no bits outside its mask, and no mask if that covers every byte. */
+/**
+ * Returns what a `set_field` or a load writes, without bits outside the mask, and without a mask that covers every
+ * byte.
+ */
 export function writtenBy(action: Action): KnownField | undefined {
   const given =
     action.type === 'nx_reg_load' ? loadedField(action.destination, action.value) : 'field' in action && action.field;
@@ -24,7 +27,7 @@ export function writtenBy(action: Action): KnownField | undefined {
   return { field, value: value & mask, mask };
 }
 
-/** One load for each run of ones in the mask. */
+/** Returns one load for each run of ones in the mask. */
 export function loadsOf(written: KnownField): Action[] {
   const header = headerOf(written.field);
   if (!isLoadable(header)) return [{ type: 'nx_reg_load2', field: written }];
@@ -39,7 +42,7 @@ export function loadsOf(written: KnownField): Action[] {
   return loads;
 }
 
-/** As a `set_field` of OpenFlow 1.5 has it. There a write to a VLAN id must say that the tag is present, as it is. */
+/** Converts a write for OpenFlow 1.5's `set_field`, where a masked write to a VLAN id must mark the tag as present. */
 export function asSetField(written: KnownField): KnownField {
   if (written.field !== 'vlan_vid' || written.mask === undefined) return written;
   return { ...written, value: written.value | VLAN_PRESENT, mask: written.mask | VLAN_PRESENT };
@@ -59,7 +62,7 @@ const ACTION_REWRITES: Readonly<Record<number, Rewrite>> = {
       return withHeaders({ ...action, form: COPY_FIELD_FORM }, (header) => preferredHeader(header, OPENFLOW_1_5));
     const written = writtenBy(action);
     if (!written || (action.type === 'set_field' && written === action.field)) return action;
-    // Open vSwitch takes the 32-bit input port as a load only.
+    // Open vSwitch accepts a write to the 32-bit input port only as a load.
     return written.field === 'in_port' ? loadsOf(written) : { type: 'set_field', field: asSetField(written) };
   },
 };
@@ -106,7 +109,7 @@ export function messageIn(message: Message, version: number): Message {
 
 const hasMeterAction = (actions: readonly Action[]): boolean => actions.some(({ type }) => type === 'meter');
 
-/** The part of a flow that OpenFlow 1.3 has no room for, if there is one. */
+/** Names the part of a flow that OpenFlow 1.3 cannot express, if any. */
 export function flowBeyond13(flow: Flow): string | undefined {
   if (flow.importance) return 'importance';
   const isLate = withMeterInstruction(flow.instructions).some(
@@ -118,7 +121,7 @@ export function flowBeyond13(flow: Flow): string | undefined {
 export function groupBeyond13({ selection, properties, buckets }: Group): string | undefined {
   if (selection) return 'selection_method';
   if (properties || buckets.some((bucket) => bucket.properties)) return 'properties';
-  // A switch numbers the buckets of OpenFlow 1.3 from 0 by itself.
+  // In OpenFlow 1.3 the switch itself numbers the buckets from 0.
   if (buckets.some(({ bucketId }, index) => (bucketId ?? index) !== index)) return 'bucket_id';
   return buckets.some(({ actions }) => hasMeterAction(actions)) ? 'a meter in a bucket' : undefined;
 }

@@ -5,14 +5,16 @@ import { messageOf } from '../common/text.js';
 import { type SettingName, type Settings, SettingsError } from './settings.js';
 import { flagOf } from './sources.js';
 
-/** The PEM files of one TLS listener. With `ca`, peers must show a certificate that it has signed. */
+/** The PEM files of one TLS listener. With `ca`, peers must present a certificate that it has signed. */
 export interface TlsFiles {
   readonly cert: string;
   readonly key: string;
   readonly ca?: string;
 }
 
-/** Undefined when none of the settings is given. Only some of them would silently mean less safety, and is refused. */
+/**
+ * Returns undefined if none of the settings is given. A partial set is refused, since it would silently be less secure.
+ */
 export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): TlsFiles | undefined {
   const names: SettingName[] =
     listener === 'http' ? ['http-cert', 'http-key'] : ['openflow-cert', 'openflow-key', 'openflow-ca'];
@@ -30,7 +32,7 @@ export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): T
 export function readTlsFiles(files: TlsFiles): SecureContextOptions {
   try {
     const pems = Object.fromEntries(Object.entries(files).map(([name, file]) => [name, readFileSync(file)]));
-    // TLS itself takes any text as an authority, and would then just turn every peer away.
+    // TLS itself accepts any text as an authority, and would then just refuse every peer.
     for (const pem of [pems.cert, pems.ca]) if (pem) new X509Certificate(pem);
     createSecureContext(pems);
     return { ...pems, minVersion: 'TLSv1.2' };

@@ -14,7 +14,7 @@ export function parseEndpoint(text: string): SwitchEndpoint | undefined {
   const [, transport, rest = ''] = /^(unix|tcp|ssl):(.+)$/.exec(text) ?? [];
   if (transport === 'unix') return { transport, path: rest };
   const found = address.parse(rest) ?? address.parse(`${rest}:${OPENFLOW_PORT}`);
-  // `tcp:6653` is a port without its host, although the resolver would take it for an address.
+  // `tcp:6653` is a port without a host, although the resolver would take it for an address.
   if (!found?.port || /^\d+$/.test(found.host)) return undefined;
   return transport === 'tcp' || transport === 'ssl' ? { transport, ...found } : undefined;
 }
@@ -31,7 +31,7 @@ export const endpoints: Kind<readonly SwitchEndpoint[]> = {
   parse(text: string): readonly SwitchEndpoint[] | undefined {
     const all = text.split(',').flatMap((part) => (part.trim() ? [parseEndpoint(part.trim())] : []));
     if (!all.every((each) => each !== undefined)) return undefined;
-    // Two connections to one switch would throw each other out.
+    // Two connections to one switch would displace each other.
     return [...new Map(all.map((each) => [formatEndpoint(each), each])).values()];
   },
 };

@@ -15,7 +15,9 @@ function versionOf(file: string): string {
   }
 }
 
-/** Loads some files now, and again whenever they change. A later failure is logged, and leaves things as they were. */
+/**
+ * Loads files now, and again whenever they change. A later failure is logged, and the previous content stays in force.
+ */
 export function followFiles(files: readonly string[], load: () => void, clock: Clock, log: Logger): Cleanup {
   let loaded = String(files.map(versionOf));
   load();

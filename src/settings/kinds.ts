@@ -1,6 +1,6 @@
 import { parseDuration } from '../common/duration.js';
 
-// The kinds of value that a setting can take, and how each is read from text.
+// The kinds of value that a setting can have, and their parsers.
 
 export interface Address {
   readonly host: string;
@@ -8,10 +8,10 @@ export interface Address {
 }
 
 export interface Kind<T> {
-  /** Stands for the value in the command line's help. */
+  /** The placeholder for the value in the command line's help. */
   readonly placeholder: string;
   readonly expected: string;
-  /** Its flag may be given several times, which is the same as joining the values with commas. */
+  /** Whether the flag may be repeated, which is the same as joining the values with commas. */
   readonly isRepeatable?: boolean;
   parse(text: string): T | undefined;
 }
@@ -133,7 +133,7 @@ export function oneOf<const Value extends string>(...values: Value[]): Kind<Valu
   };
 }
 
-/** Comma-separated numbers and inclusive ranges, decimal or hexadecimal. */
+/** Parses comma-separated numbers and inclusive ranges, in decimal or hexadecimal. */
 function parseRanges(text: string, max: bigint): { first: bigint; last: bigint }[] | undefined {
   const ranges = text
     .split(',')
@@ -161,7 +161,7 @@ export const cookies: Kind<readonly { first: bigint; last: bigint }[]> = {
   parse: (text) => parseRanges(text, 2n ** 64n - 1n),
 };
 
-/** Empty text turns it off. */
+/** An empty value turns the listener off. */
 export const addressOrNone: Kind<Address | null> = {
   placeholder: address.placeholder,
   expected: address.expected,

@@ -2,7 +2,7 @@ import { formatAddress, reachableHost } from '../common/addresses.js';
 import type { Address } from './kinds.js';
 import { type Settings, SettingsError } from './settings.js';
 
-/** Resolves to the address in use. A failure names the flag that would choose another. */
+/** Resolves to the address in use. A failure names the flag that chooses another. */
 export async function listenOn(
   flag: string,
   { host, port }: Address,

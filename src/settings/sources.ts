@@ -10,7 +10,7 @@ export const CONFIG_VARIABLE = `${PREFIX}CONFIG`;
 export const flagOf = (name: SettingName): string => `--${name.replaceAll('.', '-')}`;
 const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();
 
-/** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
+/** Unknown variables with the prefix cause warnings, not errors, because orchestrators add their own. */
 export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {
   const known = [CONFIG_VARIABLE, ...Object.values(CLIENT_VARIABLES), ...SETTING_NAMES.map(variableOf)];
   const unknown = Object.keys(environment).filter(
@@ -26,7 +26,7 @@ export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Sourc
   };
 }
 
-/** Nested keys and dotted keys are the same, and a sequence is the same as a comma-separated list. */
+/** Nested keys are equivalent to dotted keys, and a sequence to a comma-separated list. */
 function flatten(value: unknown, key: string): [string, string][] {
   if (value instanceof Map)
     return [...value].flatMap(([name, child]) => flatten(child, key ? `${key}.${name}` : String(name)));

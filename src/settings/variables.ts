@@ -1,6 +1,6 @@
 export const PREFIX = 'FLOWKEEPER_';
 
-/** Those that the commands for a running controller read. */
+/** The variables that the client commands read. */
 export const CLIENT_VARIABLES = {
   url: `${PREFIX}URL`,
   ca: `${PREFIX}CA`,

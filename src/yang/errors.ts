@@ -50,9 +50,9 @@ export class DataError extends UserError {
   }
 }
 
-/** A document that is not JSON, XML or YAML. */
+/** A document that is not valid JSON, XML or YAML. */
 export class MalformedDocument extends DataError {
-  /** `problem` says it without the position, where the message has one. */
+  /** `problem` is the message without its position. */
   constructor(
     message: string,
     readonly offset: number,

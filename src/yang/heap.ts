@@ -1,5 +1,5 @@
-// Work whose memory grows with config or with a switch's tables, and that can be given up, watches the heap as it goes.
-// It ends with an error for its caller before V8 would end the process.
+// Work whose memory grows with config or with a switch's tables checks the heap as it goes, if it can be abandoned. It
+// then fails with an error for its caller before V8 would abort the process.
 
 import { bytesLacking } from '../common/memory.js';
 import { type Pacer, type Pausable, pacer, runPaced } from '../common/pausable.js';
@@ -12,7 +12,7 @@ export const outOfMemory = (message: string): DataError => new DataError('too-bi
 export const isOutOfMemory = (error: unknown): error is DataError =>
   error instanceof DataError && error.appTag === OUT_OF_MEMORY;
 
-/** Throws unless the heap has room for work to go on, with so many bytes more. */
+/** Throws unless the heap has room for the work to continue with this many more bytes. */
 export function checkHeap(bytes: number = 0): void {
   if (bytesLacking(bytes) > 0)
     throw outOfMemory(
@@ -20,7 +20,7 @@ export function checkHeap(bytes: number = 0): void {
     );
 }
 
-/** `Array.from` for a list that is made in one turn. A short one is never given up. */
+/** Like `Array.from`, but checks the heap. A short list never fails. */
 export function boundedList<Item, Result>(items: Iterable<Item>, map: (item: Item, index: number) => Result): Result[] {
   const results: Result[] = [];
   for (const item of items) if (results.push(map(item, results.length)) % ITEMS_PER_CHECK === 0) checkHeap();
@@ -37,5 +37,5 @@ export function boundedPacer(): Pacer {
   };
 }
 
-/** `runPaced` for work that can be given up at any pause. */
+/** Like `runPaced`, for work that may be abandoned at any pause. */
 export const runBounded = <T>(work: Pausable<T>): Promise<T> => runPaced(work, boundedPacer());

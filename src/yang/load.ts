@@ -32,7 +32,7 @@ const textOf = (file: string): string => reading(file, () => decodeText(readFile
 
 function filesAt(path: string): string[] {
   if (!reading(path, () => statSync(path)).isDirectory()) return [path];
-  // Editors and archivers leave hidden files that bear a module's name.
+  // Editors and archivers leave hidden files with a module's name.
   const names = reading(path, () => readdirSync(path)).filter(
     (name) => name.endsWith('.yang') && !name.startsWith('.'),
   );
@@ -51,7 +51,7 @@ function sourcesOf(own: readonly string[], paths: Paths): YangSource[] {
   return [...PROTOCOL_MODULES, ...sources.values()];
 }
 
-/** Looks beside the files that are loaded, and at any depth of `yangPath`, for the file names of RFC 7950 5.2. */
+/** Searches beside the loaded files, and at any depth of `yangPath`, for the file names of RFC 7950 5.2. */
 function searchPath(paths: Paths, yangPath: Paths): SearchPath {
   const filesIn = (folder: string, recursive: boolean): string[] =>
     reading(folder, () => readdirSync(folder, { recursive, encoding: 'utf8' }))
@@ -66,19 +66,19 @@ function searchPath(paths: Paths, yangPath: Paths): SearchPath {
   };
 }
 
-/** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
+/** Compiles the shipped modules and those in `paths`, which are .yang files or folders. */
 export function loadSchema(paths: Paths = [], yangPath: Paths = []): Schema {
   if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths), searchPath(paths, yangPath));
   shipped ??= compileSchema(sourcesOf(filesAt(DIRECTORY), []));
   return shipped;
 }
 
-/** The modules that ship in the package and some that come as text. */
+/** Compiles the shipped modules and some that are given as text. */
 export function schemaWith(texts: readonly YangSource[], search: SearchPath): Schema {
   return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], search);
 }
 
-/** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
+/** Compiles the modules in `paths`, plus only what RESTCONF and flowkeeper's extensions need. */
 export function loadMountedSchema(paths: Paths): Schema {
   return compileSchema(sourcesOf(EXTENSION_FILES, paths), searchPath(paths, []));
 }

@@ -2,7 +2,9 @@ import { quote, suggestion } from '../common/text.js';
 import { DataError } from './errors.js';
 import type { DataNode, Module, Parent, Schema } from './schema.js';
 
-/** Finds a child by name. Without a module, the parent's own comes first, and then the only one that has the name. */
+/**
+ * Finds a child by name. Without a module, the parent's module is preferred, and then the only module with that name.
+ */
 export function findChild(parent: Parent, name: string, module?: Module): DataNode {
   const direct = parent.children.get(name);
   if (direct?.name === name && direct.module === (module ?? parent.module)) return direct;
@@ -24,7 +26,7 @@ export function findChild(parent: Parent, name: string, module?: Module): DataNo
   throw new DataError('unknown-element', `${quote(name)} belongs to module ${homes}`);
 }
 
-/** Finds a child by `name` or `module:name`. A prefix that names no module is ignored, as OpenDaylight's clients expect. */
+/** Finds a child by `name` or `module:name`. An unknown prefix is ignored, as OpenDaylight's clients expect. */
 export function findQualified(schema: Schema, parent: Parent, text: string): DataNode {
   const colon = text.indexOf(':');
   if (colon < 0) return findChild(parent, text);

@@ -1,6 +1,6 @@
 const CLASS_OR_ESCAPE = /\[(?:[^\]\\]|\\.)*\]|\\.|[$^]/g;
 
-/** An XML Schema regular expression. Throws a `SyntaxError` for one that JavaScript cannot express. */
+/** Compiles an XML Schema regular expression. Throws a `SyntaxError` if JavaScript cannot express it. */
 export function compilePattern(pattern: string): RegExp {
   // In a YANG pattern `^` and `$` are ordinary characters, and `\-` may stand outside a class.
   const source = pattern.replace(CLASS_OR_ESCAPE, (token) => {

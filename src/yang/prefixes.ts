@@ -1,2 +1,2 @@
-/** The module that an XML prefix stands for. Without one, prefixes are module names, as in JSON. */
+/** Returns the module of an XML prefix. Without a resolver, prefixes are module names, as in JSON. */
 export type PrefixResolver = (prefix: string) => string | undefined;

@@ -6,18 +6,18 @@ export interface Module {
   readonly name: string;
   readonly namespace: string;
   readonly revision: string | undefined;
-  /** Its YANG text. Absent for the modules that are built in. */
+  /** The module's YANG text. Absent for built-in modules. */
   readonly source?: string;
-  /** Part of flowkeeper, and not a user's. */
+  /** Set for flowkeeper's own modules. */
   readonly shipped?: boolean;
-  /** Those that are on. */
+  /** The enabled features. */
   readonly features?: readonly string[];
   readonly submodules?: readonly Submodule[];
-  /** Others use its definitions, and its nodes are not in the schema. */
+  /** Set if other modules use its definitions, but its nodes are not in the schema. */
   readonly importOnly?: boolean;
-  /** Those that are imported beside this one. */
+  /** Other revisions of the module that are imported too. */
   readonly otherRevisions?: readonly Module[];
-  /** The names of the modules that deviate it. */
+  /** The names of the modules that deviate this one. */
   readonly deviations?: readonly string[];
 }
 
@@ -26,7 +26,9 @@ export type Submodule = Pick<Module, 'name' | 'revision' | 'source'>;
 /** A `when` statement. */
 export interface Condition {
   readonly xpath: XPath;
-  /** It stands in a uses, augment, choice or case, so its context is the parent of the nodes that it governs. */
+  /**
+   * Set if the `when` is in a uses, augment, choice or case, so that its context is the parent of the governed nodes.
+   */
   readonly onParent: boolean;
 }
 
@@ -41,14 +43,14 @@ export interface Choice {
   readonly name: string;
   readonly config: boolean;
   readonly mandatory: boolean;
-  /** The name of its default case. */
+  /** The name of the default case. */
   readonly default: string | undefined;
-  /** The cases of other choices that it lies in. */
+  /** The cases of other choices that enclose this one. */
   readonly cases: readonly CaseRef[];
   readonly when?: readonly Condition[];
 }
 
-/** Choices and cases never show in data, so a node just records those that it lies in. */
+/** Choices and cases never appear in data, so a node only records those that enclose it. */
 export interface CaseRef {
   readonly choice: Choice;
   readonly name: string;
@@ -57,11 +59,11 @@ export interface CaseRef {
 interface NodeBase {
   readonly name: string;
   readonly module: Module;
-  /** The property that holds it in its parent: its name, or `module:name` at the top and where names clash. */
+  /** The node's property in its parent: its name, or `module:name` at the top and where names clash. */
   readonly member: string;
   readonly config: boolean;
   readonly cases: readonly CaseRef[];
-  /** Its own, and those of the statements that brought it here. Absent when there are none. */
+  /** The node's own conditions, and those of the statements that placed it here. Absent if there are none. */
   readonly when?: readonly Condition[];
   readonly must?: readonly Must[];
 }
@@ -69,42 +71,42 @@ interface NodeBase {
 interface Counted {
   readonly minElements?: number;
   readonly maxElements?: number;
-  /** It is `ordered-by user`. */
+  /** Set for `ordered-by user`. */
   readonly userOrdered?: boolean;
 }
 
 export interface Parent {
   readonly module?: Module;
-  /** By member, in schema order. */
+  /** The children by member, in schema order. */
   readonly children: Map<string, DataNode>;
-  /** Nested ones included. */
+  /** Includes nested choices. */
   readonly choices?: Choice[];
 }
 
 export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly kind: 'container';
   readonly presence: boolean;
-  /** The controller's own records, which no protocol adapter shows. */
+  /** Marks the controller's own records, which no protocol adapter shows. */
   readonly internal: boolean;
-  /** Its bare name means a user's node if one has it, since users' modules may be older than this container. */
+  /** If set, the bare name refers to a user's node of that name, since users' modules may predate this container. */
   readonly yieldsName?: boolean;
-  /** An RPC that changes nothing, so that a read-only user may call it. */
+  /** Marks an RPC that changes nothing, which a read-only user may call. */
   readonly readOnly?: boolean;
-  /** For an action or a nested notification, the data nodes from the top down to the one that it is tied to. */
+  /** For an action or a nested notification, the data nodes from the top down to the one that it belongs to. */
   readonly within?: readonly DataNode[];
-  /** Of an input or an output, its RPC or action. */
+  /** For an input or an output, its RPC or action. */
   readonly operation?: ContainerNode;
 }
 
 export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {
   readonly kind: 'list';
-  /** A list without keys of its own has the single key `POSITION`, which no document shows. */
+  /** A keyless list has the single key `POSITION`, which no document shows. */
   readonly keys: readonly string[];
-  /** An entry that comes without its key gets its position in the document. */
+  /** Whether an entry without its key gets its position in the document as the key. */
   readonly numbered: boolean;
-  /** An entry is one stored record together with the lists in it. */
+  /** Whether an entry, with the lists in it, is stored as one record. */
   readonly storedWhole: boolean;
-  /** Its entries are kept as `PackedEntry`s. */
+  /** Whether the entries are kept as `PackedEntry`s. */
   readonly packed: boolean;
   /** For each `unique` statement, the paths from an entry to its leaves. */
   readonly unique?: readonly (readonly DataPath[])[];
@@ -119,7 +121,7 @@ export interface LeafNode extends NodeBase, Counted {
   readonly default: LeafValue | undefined;
   /** A leaf-list's defaults. */
   readonly defaults?: readonly LeafValue[];
-  /** A leaf-list of the config datastore, which holds no value twice. */
+  /** Marks a leaf-list of the config datastore, which holds no value twice. */
   readonly distinct?: boolean;
   /** The identity of `context-reference`: an RPC is routed by this leaf of its input. */
   readonly context?: string;
@@ -132,13 +134,13 @@ export type DataNode = ContainerNode | ListNode | LeafNode;
 export interface Schema {
   readonly modules: ReadonlyMap<string, Module>;
   readonly root: Parent;
-  /** By `module:name`. Each has the containers `input` and `output`. */
+  /** The RPCs by `module:name`. Each has the containers `input` and `output`. */
   readonly rpcs: ReadonlyMap<string, ContainerNode>;
-  /** As RPCs are, by `module:top/list/name`. */
+  /** The actions by `module:top/list/name`, in the same form as RPCs. */
   readonly actions: ReadonlyMap<string, ContainerNode>;
-  /** By `module:name`, and nested ones as actions are. */
+  /** The notifications by `module:name`. Nested ones are named like actions. */
   readonly notifications: ReadonlyMap<string, ContainerNode>;
-  /** That of `ietf-inet-types` and `ietf-yang-types`. */
+  /** The revision of `ietf-inet-types` and `ietf-yang-types`. */
   readonly typesRevision?: string;
 }
 
@@ -172,16 +174,16 @@ export function isAnydata(node: DataNode): boolean {
   return node.kind === 'leaf' && node.type.base === 'anydata';
 }
 
-/** Every revision of every module, each after the one that may be implemented. */
+/** Lists every revision of every module, with the one that may be implemented first. */
 export function allRevisions(schema: Schema): Module[] {
   return [...schema.modules.values()].flatMap((module) => [
     module,
-    // The whole copy of a module that is built in may be of the same revision.
+    // The complete copy of a built-in module may have the same revision.
     ...(module.otherRevisions ?? []).filter(({ revision }) => revision !== module.revision),
   ]);
 }
 
-/** The modules and submodules that have a YANG text. */
+/** Lists the modules and submodules that have a YANG text. */
 export function moduleTexts(schema: Schema): (Submodule & Pick<Module, 'namespace'>)[] {
   return allRevisions(schema)
     .flatMap((module) => [
@@ -191,19 +193,19 @@ export function moduleTexts(schema: Schema): (Submodule & Pick<Module, 'namespac
     .filter(({ source }) => source !== undefined);
 }
 
-/** By `name`, or by `name@revision`. */
+/** Returns the YANG text for `name` or `name@revision`. */
 export function sourceOf(schema: Schema, name: string): string | undefined {
   return moduleTexts(schema).find((each) => [each.name, `${each.name}@${each.revision}`].includes(name))?.source;
 }
 
-/** A parent with one child, for a document that holds just that node. */
+/** Returns a parent with one child, for a document that holds just that node. */
 export function only(node: DataNode): Parent {
   return { children: new Map([[node.member, node]]) };
 }
 
 const publicSchemas: WeakMap<Schema, Schema> = new WeakMap();
 
-/** The schema as clients see it. */
+/** Returns the schema as clients see it. */
 export function publicSchema(schema: Schema): Schema {
   const shown = <Node extends DataNode>(nodes: ReadonlyMap<string, Node>): Map<string, Node> =>
     new Map([...nodes].filter(([, node]) => !isInternal((node.kind === 'container' && node.within?.[0]) || node)));
@@ -217,12 +219,12 @@ export function publicSchema(schema: Schema): Schema {
   return visible;
 }
 
-/** `module:name` at the top and wherever the module changes, as RFC 7951 and RFC 8040 spell it. */
+/** Returns `module:name` at the top and wherever the module changes, as RFC 7951 and RFC 8040 require. */
 export function qualifiedName(node: DataNode, parentModule: Module | undefined): string {
   return node.module === parentModule ? node.name : `${node.module.name}:${node.name}`;
 }
 
-/** The choice that keeps two siblings from standing together, if any. */
+/** Returns the choice that keeps two siblings from existing together, if any. */
 export function conflictingChoice(a: DataNode, b: DataNode): string | undefined {
   return a.cases.find((mine) => b.cases.some((other) => other.choice === mine.choice && other.name !== mine.name))
     ?.choice.name;
@@ -236,7 +238,7 @@ export interface PathStep {
 
 export type DataPath = readonly PathStep[];
 
-/** Stands for the datastore itself, which documents wrap in `ietf-restconf:data`. */
+/** A node for the datastore itself, which documents wrap in `ietf-restconf:data`. */
 export function datastoreNode(schema: Schema): ContainerNode {
   const module = schema.modules.get('ietf-restconf') as Module;
   const { children } = schema.root;

@@ -5,31 +5,31 @@ import type { PrefixResolver } from './prefixes.js';
 import type { XPath } from './xpath/syntax.js';
 
 export interface LeafType {
-  /** The built-in type that it derives from. */
+  /** The built-in type that this one derives from. */
   readonly base: string;
   /** An enumeration's values, the names of bits, or an identityref's `module:identity` values. */
   readonly names?: readonly string[];
   /** A union's types. */
   readonly members?: readonly LeafType[];
-  /** The number behind each name of an enumeration. */
+  /** The number of each name of an enumeration. */
   readonly values?: ReadonlyMap<string, number>;
-  /** The range or length that it allows. A decimal64 counts in its smallest step. */
+  /** The allowed range or length. A decimal64 counts in its smallest step. */
   readonly bounds?: Bounds;
   readonly fractionDigits?: number;
-  /** A leafref's path. All else about the type is its target's. */
+  /** A leafref's path. The type's other members are its target's. */
   readonly leafref?: XPath;
-  /** A leafref's `path` statement, only until the compiler has found the target. */
+  /** A leafref's `path` statement, until the compiler has resolved the target. */
   readonly pendingPath?: Statement;
-  /** A value must point at a node that exists. */
+  /** Whether a value must refer to an existing node. */
   readonly requireInstance?: boolean;
-  /** The value that the text stands for, or a `Mismatch`. */
+  /** Returns the value of a text, or a `Mismatch`. */
   parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch;
 }
 
 export class Mismatch {
   constructor(
     readonly expected: string,
-    /** The module's own `error-message`, which replaces ours. */
+    /** The module's own `error-message`, which replaces the default. */
     readonly message?: string,
     readonly appTag?: string,
   ) {}
@@ -52,7 +52,7 @@ export function describeBounds(bounds: Bounds, show: (bound: bigint) => string =
 const SHORT_DECIMAL = /^(?:0|[1-9]\d{0,14})$/;
 const INTEGER = /^([+-]?)(?:0[xX]0*([\da-fA-F]{1,20})|0+([0-7]{0,24})|([1-9]\d{0,24}))$/;
 
-/** Decimal, `0x` hexadecimal, or octal with a leading zero. */
+/** Parses decimal, `0x` hexadecimal, or octal with a leading zero. */
 export function parseInteger(text: string): number | bigint | undefined {
   if (SHORT_DECIMAL.test(text)) return Number(text);
   const [found, sign, hexadecimal, octal, decimal] = INTEGER.exec(text.trim()) ?? [];
@@ -87,7 +87,7 @@ export function restricted(type: LeafType, mismatch: Mismatch, test: (value: Lea
   };
 }
 
-/** A string with a syntax of its own, in which blanks around it mean nothing. */
+/** A string type with its own syntax, which ignores surrounding blanks. */
 export function tokenType(expected: string, test: (text: string) => boolean): LeafType {
   const mismatch = new Mismatch(expected);
   return { base: 'string', parse: (text) => (test(text.trim()) ? text.trim() : mismatch) };
@@ -120,14 +120,16 @@ export const BINARY: LeafType = {
   },
 };
 
-/** Its value is `true`. */
+/** The value of a leaf of this type is `true`. */
 export const EMPTY: LeafType = {
   base: 'empty',
   parse: (text) => text.trim() === '' || new Mismatch('no value: [null] in JSON'),
 };
 
-/** That of the protocols' own messages. Its value is its content as text, in the encoding of the document that holds it. */
-/** Outside stored config: the text as a client or a handler wrote it, in either encoding. */
+/**
+ * The anydata type of the protocols' own messages, and of anything else outside stored config. Its value is its content
+ * as text, in the encoding of the enclosing document.
+ */
 export const ANYDATA: LeafType = { base: 'anydata', parse: (text) => text };
 
 function oneOf(word: string, names: readonly string[], lead: string = 'one of'): Mismatch {
@@ -176,7 +178,7 @@ export function unionType(members: readonly LeafType[]): LeafType {
   };
 }
 
-/** The types that a value may be of: those in a union, however nested, or else the type itself. */
+/** Returns the types that a value may have: the members of a union, however nested, or else the type itself. */
 export function alternativesOf(type: LeafType): readonly LeafType[] {
   return type.members && !type.leafref ? type.members.flatMap(alternativesOf) : [type];
 }
@@ -189,7 +191,7 @@ export function admitsEmpty(type: LeafType): boolean {
   return type.base === 'empty' || (type.members?.some(admitsEmpty) ?? false);
 }
 
-/** The member of a union that a value is of. Any other type is its own answer. */
+/** Returns the member of a union that a value belongs to. Any other type is returned as it is. */
 export function memberHolding(type: LeafType, value: LeafValue): LeafType {
   const member = type.members?.find((each) => holds(each, value));
   if (!member) return type;
@@ -202,7 +204,7 @@ export function qualifyIdentity(text: string, resolve?: PrefixResolver): string 
   return `${resolve?.(prefix) ?? prefix}:${text.slice(colon + 1)}`;
 }
 
-/** Values are `module:identity`. A bare name will do where only one identity has it. */
+/** Values are `module:identity`. A bare name is accepted if only one identity has it. */
 export function identityrefType(identities: readonly string[]): LeafType {
   return {
     base: 'identityref',

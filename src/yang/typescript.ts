@@ -9,7 +9,7 @@ import {
 } from './schema.js';
 import type { LeafType } from './types.js';
 
-// A schema as TypeScript types, in the form in which the broker hands data out.
+// Generates TypeScript types for a schema, in the form in which the broker returns data.
 
 const literal = (text: string): string => JSON.stringify(text);
 
@@ -29,7 +29,7 @@ function isRequired(parent: Parent | DataNode, node: DataNode): boolean {
 }
 
 class Declarations {
-  /** By body, so that a grouping is declared once however often it is used. */
+  /** Keyed by body, so that a grouping is declared once however often it is used. */
   private readonly names: Map<string, string> = new Map();
   private readonly taken: Set<string> = new Set(['Model', 'List', 'Record']);
   hasLists: boolean = false;
@@ -66,7 +66,7 @@ class Declarations {
   }
 }
 
-/** A module that exports the one type `Model`. `home` is the module from which it imports `List`. */
+/** Generates a module that exports the type `Model`. `home` is the module from which it imports `List`. */
 export function typeScriptOf(schema: Schema, home: string): string {
   const declarations = new Declarations();
   const side = (rpc: ContainerNode, name: string): string =>

@@ -8,7 +8,7 @@ import { decimal, ipv4Address, ipv6Address, printIpv6, tableId, uint16 } from '.
 import { NO_TABLE } from './control.js';
 import { bare, nicira, type ParseContext, row } from './row.js';
 
-/** The optional bounds of a translation with their sizes, in the order of the bits that announce them. */
+/** The optional bounds of a NAT range with their sizes, in the order of the bits that announce them. */
 export const NAT_BOUNDS = [
   ['ipv4Min', 4],
   ['ipv4Max', 4],
@@ -37,10 +37,10 @@ const natRange: Layout<NatRange> = {
 };
 
 const nat = struct({ _pad: pad(2), flags: u16, range: natRange });
-/** From the lowest bit. */
+/** The flag names, from the lowest bit. */
 const NAT_FLAGS = ['src', 'dst', 'persistent', 'hash', 'random'] as const;
 
-/** Without the upper bounds that only repeat the lower. */
+/** Drops the upper bounds that only repeat the lower ones. */
 export function shortestRange(range: NatRange): NatRange {
   const upper = (least?: bigint, most?: bigint): bigint | undefined => (least === most ? undefined : most);
   const { ipv4Min, ipv4Max, ipv6Min, ipv6Max, portMin, portMax } = range;
@@ -52,7 +52,7 @@ export function shortestRange(range: NatRange): NatRange {
   };
 }
 
-/** `LEAST` or `LEAST-MOST`. A bound of 0 is no bound. */
+/** Parses `LEAST` or `LEAST-MOST`. A bound of 0 means no bound. */
 function parseBounds(span: Span | undefined, parse: (bound: Span) => bigint): (bigint | undefined)[] {
   const [least, most] = span?.cut('-').map((bound) => bound && parse(bound)) ?? [];
   if (most !== undefined && (least ?? 0n) > most) span?.expected('the lower bound first');
@@ -62,7 +62,7 @@ function parseBounds(span: Span | undefined, parse: (bound: Span) => bigint): (b
 function parseNatRange(span: Span): NatRange {
   if (span.isEmpty) return {};
   const isIpv4 = /^\d+\./.test(span.text);
-  // An IPv6 address has a port only behind a bracket.
+  // An IPv6 address can have a port only after a closing bracket.
   const portsAt = isIpv4 ? span.text.indexOf(':') : span.text.indexOf(']:') + 1;
   const [addresses, ports] = portsAt > 0 ? [span.slice(0, portsAt), span.slice(portsAt + 1)] : [span];
   const unbracketed = (part: Span): Span => (/^\[.*\]$/.test(part.text) ? part.slice(1, part.text.length - 1) : part);
@@ -102,12 +102,12 @@ function printNat(action: ValueOf<typeof nat>): string {
   return first ? `nat(${[joined([first, target], '='), ...others]})` : 'nat';
 }
 
-/** With a `zoneHeader`, `zone` is a packed range of that field. `nested` holds encoded actions. */
+/** If `zoneHeader` is set, `zone` is a packed bit range of that field. `nested` holds encoded actions. */
 const conntrack = struct({ flags: u16, zoneHeader: u32, zone: u16, tableId: u8, _pad: pad(3), alg: u16, nested: rest });
 type Conntrack = ValueOf<typeof conntrack>;
 
 export const CtFlag = { COMMIT: 1, FORCE: 2 } as const;
-/** A helper goes by the port of its protocol. */
+/** A helper is identified by the port of its protocol. */
 const HELPERS = { ftp: 21, tftp: 69 } as const;
 const ZONE_BITS = 16;
 

@@ -4,9 +4,9 @@ import { joined, readArguments, type Span } from '../text/span.js';
 import { decimal, hexBytes, inRange, printDotted, printShortPort, shortPort, uint16, uint32 } from '../text/values.js';
 import { bare, nicira, row } from './row.js';
 
-// Actions that steer the lookup, or concern the flow itself.
+// Actions that control the lookup, or concern the flow itself.
 
-/** In `nx_resubmit` and `nx_conntrack`. */
+/** Means "no table" in `nx_resubmit` and `nx_conntrack`. */
 export const NO_TABLE = 0xff;
 export const SAME_PORT = 0xfff8;
 export const MAX_CLAUSES = 64;
@@ -14,7 +14,7 @@ export const MAX_CLAUSES = 64;
 export interface Resubmit {
   readonly inPort: number;
   readonly tableId: number;
-  /** The lookup sees the addresses and ports of the packet that began the connection. */
+  /** If set, the lookup sees the addresses and ports of the connection's first packet. */
   readonly withOriginal?: true;
 }
 
@@ -73,7 +73,7 @@ export const CONTROL_ROWS = {
     example: 'actions=clone(set_field:02:00:00:00:00:01->eth_dst,clone(output:2)),output:3',
   }),
   nx_exit: row({ forms: [nicira(17, empty)], ...bare('exit'), example: 'actions=output:2,exit' }),
-  /** `clause` counts from 0, and text from 1. */
+  /** `clause` counts from 0, while text counts from 1. */
   nx_conjunction: row({
     forms: [nicira(34, struct({ clause: u8, clauseCount: u8, id: u32 }))],
     keywords: ['conjunction'],
@@ -87,7 +87,7 @@ export const CONTROL_ROWS = {
     print: ({ id, clause, clauseCount }) => `conjunction(${id},${clause + 1}/${clauseCount})`,
     example: 'ip actions=conjunction(1234,1/2),conjunction(7,3/3)',
   }),
-  /** The switch keeps the padding as a part of the note. */
+  /** The switch keeps the padding as part of the note. */
   nx_note: row({
     forms: [nicira(8, struct({ data: rest }))],
     keywords: ['note'],

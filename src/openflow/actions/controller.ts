@@ -15,7 +15,7 @@ import { flag, joined, readArguments, type Span } from '../text/span.js';
 import { hexBytes, printDotted, uint16, uint32 } from '../text/values.js';
 import { nicira, row } from './row.js';
 
-// Actions that show a packet to a controller.
+// Actions that send a packet to a controller.
 
 export const WHOLE_PACKET = 0xffff;
 
@@ -25,7 +25,7 @@ export interface ControllerAction {
   readonly reason: number;
   readonly userdata: Buffer;
   readonly pause: boolean;
-  /** 0 for none. */
+  /** 0 means no meter. */
   readonly meterId: number;
 }
 
@@ -42,7 +42,7 @@ const DEFAULTS: ControllerAction = {
 const isShort = ({ userdata, pause, meterId }: ControllerAction): boolean =>
   userdata.length === 0 && !pause && meterId === 0;
 
-/** Whether an output to the controller's port says all of it. */
+/** Whether a plain output to the controller port expresses the whole action. */
 export function isPlainOutput(action: ControllerAction): boolean {
   return isShort(action) && action.controllerId === 0 && action.reason === DEFAULTS.reason;
 }
@@ -63,7 +63,7 @@ const PROPERTY_ROWS = {
   meterId: { code: 5, body: struct({ value: u32 }) },
 };
 
-/** It has a property for each member that differs from its default. */
+/** The long form has a property for each member that differs from its default. */
 const longForm: Layout<ControllerAction> = mapped(
   struct({ _pad: pad(6), all: properties(PROPERTY_ROWS) }),
   ({ all }) => ({

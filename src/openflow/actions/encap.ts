@@ -47,7 +47,7 @@ function parseProperty({ key, value }: Pair): NshProperty {
   if (key.oneOf(['md_type', 'tlv']) === 0) return { mdType: inRange(value, 1, 2) };
   const [tlvClass, tlvType, digits, extra] = value.words();
   if (!tlvClass || !tlvType || !digits?.text.startsWith('0x') || extra) return value.expected('CLASS,TYPE,0xVALUE');
-  // A dump drops the first digit when that is 0.
+  // A dump omits the first digit if it is 0.
   const lone = digits.text.length % 2;
   const data = Buffer.concat([
     lone ? Buffer.of(uint8(digits.slice(0, 3))) : Buffer.of(),

@@ -23,9 +23,9 @@ import { formatUnknownField, parseUnknownField } from '../text/unknown-field.js'
 import { integer, uint16 } from '../text/values.js';
 import { type ActionRow, nicira, row } from './row.js';
 
-// Actions that write to a field, or keep its value.
+// Actions that write a field, or save its value.
 
-/** The padding is inside the action's length, and aligns the action with its four-byte header. */
+/** The padding counts towards the action's length, and aligns the action including its four-byte header. */
 const setFieldBody: Layout<{ readonly field: MatchField }> = {
   read(reader: Reader): { field: MatchField } {
     const field = matchField.read(reader);
@@ -46,7 +46,7 @@ function parseSetField(span: Span): { field: MatchField } {
   if (!isWritable(info)) name.expected('a field that can be written');
   const given = info.syntax.parse(value, info);
   if (info.name === 'nw_tos' && given.value & 3n) value.expected('a multiple of 4');
-  // Whatever is written to a VLAN id goes into a tag that is present.
+  // A write to a VLAN id implies that the tag is present.
   const tag = info.name === 'vlan_vid' && given.mask === undefined ? VLAN_PRESENT : 0n;
   return { field: { field: info.name, ...given, value: given.value | tag } };
 }
@@ -57,12 +57,12 @@ function printSetField({ field }: { field: MatchField }): string {
   return `set_field:${info.syntax.print(field, info)}->${info.names[0]}`;
 }
 
-/** Whether `nx_reg_load` can name a field. Any other takes `nx_reg_load2`. */
+/** Whether `nx_reg_load` can name a field. Other fields need `nx_reg_load2`. */
 export function isLoadable(header: number): boolean {
   return !isExperimental(header) && fieldOfHeader(header)?.option === undefined;
 }
 
-/** A load as the value and mask of its field. */
+/** Converts a load to the value and mask of its field. */
 export function loadedField({ header, offset, bits }: Subfield, value: bigint): KnownField | undefined {
   const field = fieldOfHeader(header)?.name;
   return field && { field, value: value << BigInt(offset), mask: ones(bits) << BigInt(offset) };
@@ -79,7 +79,7 @@ const moveHeaders = { sourceHeader: fullHeader, destinationHeader: fullHeader };
 const move = struct({ ...moveRanges, ...moveHeaders });
 type Move = ValueOf<typeof move>;
 
-/** The place of OpenFlow 1.5's copy-field among the forms of `nx_reg_move`. */
+/** The index of OpenFlow 1.5's copy-field among the forms of `nx_reg_move`. */
 export const COPY_FIELD_FORM = 2;
 
 export function moveOf(source: Subfield, destination: Subfield): Move {
@@ -109,7 +109,10 @@ function parseMove(span: Span): Move {
 
 const stackSubfield: Layout<Subfield> = struct({ offset: u16, header: fullHeader, bits: u16 });
 
-/** OpenFlow 1.1's way to set a port of whichever protocol the packet has. A bucket has no match to tell that from. */
+/**
+ * OpenFlow 1.1's action that sets a port of whichever protocol the packet has. A bucket needs it, having no match that
+ * names the protocol.
+ */
 function transportPort(code: number, keyword: string): Omit<ActionRow<{ readonly port: number }>, 'example'> {
   return {
     forms: [{ code, isExtension: true, body: struct({ port: u16 }) }],

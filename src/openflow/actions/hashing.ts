@@ -37,7 +37,7 @@ export interface BundleAction {
   readonly algorithm: number;
   readonly fields: number;
   readonly basis: number;
-  /** Where the chosen port goes. Without it, the packet goes to that port. */
+  /** The field that receives the chosen port. Without it, the packet is sent to that port. */
   readonly destination?: Subfield;
   readonly members: readonly number[];
 }

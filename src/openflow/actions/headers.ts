@@ -8,7 +8,7 @@ import { type ActionLeaves, type ActionRow, bare, nicira, row } from './row.js';
 
 // Actions that push and pop headers, and change their time to live.
 
-/** A row but for its example. */
+/** A row without its example. */
 type StandardRow<T> = Omit<ActionRow<T>, 'example'> & { readonly yang: ActionLeaves<T> };
 
 function withoutArgument(code: number, container: string, ...keywords: [string, ...string[]]): StandardRow<object> {
@@ -18,7 +18,7 @@ function withoutArgument(code: number, container: string, ...keywords: [string, 
 
 const withTtl = struct({ ttl: u8, _pad: pad(3) });
 
-/** `allowed` is empty where any Ethertype will do. */
+/** An empty `allowed` accepts any Ethertype. */
 function withEthertype(
   code: number,
   container: string,
@@ -119,7 +119,10 @@ export const HEADER_ROWS = {
     yang: { container: 'set-nw-ttl-action', leaves: { ttl: 'nw-ttl' } },
     example: 'ip actions=mod_nw_ttl:64',
   }),
-  /** OVN's `dec_ttl()` tells no controller of an expiry. `ovs-ofctl` prints it so, but would read it as `dec_ttl`. */
+  /**
+   * OVN's `dec_ttl()` notifies no controller of an expiry. `ovs-ofctl` prints it that way, but would parse it as
+   * `dec_ttl`.
+   */
   nx_dec_ttl_cnt_ids: row({
     forms: [nicira(21, controllerIds)],
     keywords: ['dec_ttl'],

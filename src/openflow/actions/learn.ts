@@ -20,7 +20,7 @@ import { nicira, row } from './row.js';
 
 type LearnField = Omit<Subfield, 'bits'>;
 
-/** One part of the flow that a `learn` action makes. */
+/** One part of the flow that a `learn` action creates. */
 export interface LearnSpec {
   readonly use: 'match' | 'load' | 'output';
   readonly bits: number;
@@ -56,7 +56,7 @@ function writeSpec(writer: Writer, { use, bits, source, destination }: LearnSpec
   if (destination) place.write(writer, destination);
 }
 
-/** The list ends with the action, or at a zero header where its padding begins. */
+/** The list ends with the action, or at a zero header where the padding begins. */
 const specs: Layout<readonly LearnSpec[]> = {
   read(reader: Reader): readonly LearnSpec[] {
     const all: LearnSpec[] = [];
@@ -87,9 +87,9 @@ const unlimited = struct({ ...common, specs });
 const limitedStart = struct({ ...common, limit: u32, resultOffset: u16, _pad2: pad(2) });
 
 export interface Learn extends ValueOf<typeof unlimited> {
-  /** No flow is learned while the table has so many with this cookie. */
+  /** No flow is learned while the table has this many flows with the same cookie. */
   readonly limit?: number;
-  /** The bit that tells whether a flow was learned. */
+  /** The bit that receives whether a flow was learned. */
   readonly destination?: Subfield;
 }
 

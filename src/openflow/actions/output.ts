@@ -17,7 +17,7 @@ import { inRange, port, printPort, printShortPort, shortPort, uint32 } from '../
 import { parseController, WHOLE_PACKET } from './controller.js';
 import { bare, nicira, row } from './row.js';
 
-// Actions that send a packet on, or say how.
+// Actions that output a packet, or set how it is output.
 
 const ETHERNET_HEADER_BYTES = 14;
 
@@ -62,7 +62,7 @@ export const OUTPUT_ROWS = {
     ],
     keywords: ['output', 'output_reg'],
     parse(value: Span) {
-      // Alone, `in_port` is the reserved port and not the field.
+      // Without brackets, `in_port` is the reserved port and not the field.
       if (value.text.startsWith('"') || !looksLikeSubfield(value) || value.text === 'in_port') return undefined;
       const source = parseSubfield(value);
       return source.bits <= MAX_PACKED_BITS
@@ -113,7 +113,7 @@ export const OUTPUT_ROWS = {
     ...bare('pop_queue'),
     example: 'actions=set_queue:3,output:2,pop_queue',
   }),
-  /** An action in OpenFlow 1.5. In 1.3 it is an instruction, which runs before any action. */
+  /** A meter is an action in OpenFlow 1.5. In 1.3 it is an instruction, which runs before all actions. */
   meter: row({
     forms: [{ code: 29, isExtension: true, body: struct({ meterId: u32 }) }],
     keywords: ['meter'],

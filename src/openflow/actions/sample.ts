@@ -5,14 +5,14 @@ import { flag, joined, readArguments, type Span } from '../text/span.js';
 import { inRange, printShortPort, shortPort, uint32 } from '../text/values.js';
 import { nicira, row } from './row.js';
 
-// The action that shows a packet to a collector.
+// The action that sends a sample of a packet to a collector.
 
 export interface Sample {
   readonly probability: number;
   readonly collectorSetId: number;
   readonly domainId: number;
   readonly pointId: number;
-  /** The bits that give an id, which is then 0. Open vSwitch has these since release 3.4. */
+  /** The field bits that supply an id, whose own member is then 0. Open vSwitch supports these since release 3.4. */
   readonly domainSource?: Subfield;
   readonly pointSource?: Subfield;
   readonly port: number;
@@ -36,7 +36,7 @@ const alone: Layout<Sample> = mapped(
   (action) => action,
 );
 
-/** A header and its range of bits, or a header of 0 and a number. */
+/** A header and its bit range, or a zero header and a number. */
 const observationId: Layout<ObservationId> = {
   read(reader: Reader): ObservationId {
     const [header, word] = [reader.uint(4), reader.uint(4)];

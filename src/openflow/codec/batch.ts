@@ -3,7 +3,10 @@ import { decodeMessage, encodeMessage, type Message, writeMessage } from '../mes
 import { messageIn } from '../versions.js';
 import { sharedWriter } from './bytes.js';
 
-/** An encoded message, one byte to a character: far lighter to keep by the million than a Buffer, and comparable with `===`. */
+/**
+ * An encoded message with one byte per character. It is much smaller than a Buffer when kept by the million, and
+ * comparable with `===`.
+ */
 export type Wire = string & { readonly brand: 'Wire' };
 
 export interface BundleRef {
@@ -23,7 +26,7 @@ export function fromWire(wire: Wire): Message {
   return decodeMessage(Buffer.from(wire, 'latin1')).message;
 }
 
-/** The same request in another version. */
+/** Converts a request to another version. */
 export function wireIn(wire: Wire, version: number): Wire {
   return versionOfWire(wire) === version ? wire : toWire(messageIn(fromWire(wire), version), version);
 }
@@ -44,11 +47,11 @@ function bundleAddHeader({ id, flags }: BundleRef, version: number): Buffer {
   return sample.subarray(0, -HEADER_LENGTH);
 }
 
-/** Lays messages of one version end to end under consecutive xids. With a bundle, each goes inside a bundle-add. */
+/** Concatenates messages of one version with consecutive xids. With a bundle, each is wrapped in a bundle-add. */
 export function packMessages(wires: readonly Wire[], firstXid: number, bundle?: BundleRef): Buffer {
   const header = bundle && wires[0] ? bundleAddHeader(bundle, versionOfWire(wires[0])) : undefined;
   const lead = header?.toString('latin1') ?? '';
-  // One copy into the buffer costs far less than one for each message.
+  // One copy into the buffer is much cheaper than one per message.
   const packed = Buffer.from(wires.length > 0 ? lead + wires.join(lead) : '', 'latin1');
   let offset = 0;
   let xid = firstXid;

@@ -5,11 +5,11 @@ export class CodecError extends Error {}
 
 export const MAX_MESSAGE_LENGTH = 0xffff;
 
-/** So many bytes fit in a double. */
+/** The largest integer size that a double holds exactly. */
 const MAX_UINT_BYTES = 6;
 const LIMIT_BY_SIZE: readonly number[] = Array.from({ length: MAX_UINT_BYTES + 1 }, (_, size) => 2 ** (8 * size));
 
-/** Up to so many bytes, a loop is faster than a call into the runtime. */
+/** Up to this many bytes, a loop is faster than a call into the runtime. */
 const SHORT_COPY = 64;
 
 export function paddingTo8(length: number): number {
@@ -40,7 +40,7 @@ export class Reader {
     return this.offset - length;
   }
 
-  /** An unsigned integer of up to four bytes. */
+  /** Reads an unsigned integer of up to four bytes. */
   uint(size: number): number {
     return this.buffer.readUIntBE(this.skip(size), size);
   }
@@ -53,7 +53,7 @@ export class Reader {
       : BigInt(`0x0${this.buffer.toString('hex', start, start + size)}`);
   }
 
-  /** A copy, so that a kept message does not pin the socket's buffer. */
+  /** Returns a copy, so that a retained message does not keep the socket's buffer alive. */
   bytes(length: number = this.remaining): Buffer {
     const start = this.skip(length);
     const copy = Buffer.allocUnsafe(length);
@@ -62,7 +62,7 @@ export class Reader {
     return copy;
   }
 
-  /** A reader for the next `length` bytes alone. */
+  /** Returns a reader for only the next `length` bytes. */
   take(length: number): Reader {
     const start = this.skip(length);
     return new Reader(this.buffer, start, start + length, this.version);
@@ -73,7 +73,7 @@ export class Reader {
   }
 }
 
-/** A growing buffer that refuses a value which does not fit. */
+/** A growing buffer that refuses values which do not fit their field. */
 export class Writer {
   private buffer: Buffer = Buffer.allocUnsafe(256);
   length: number = 0;
@@ -117,14 +117,14 @@ export class Writer {
     this.buffer.set(data, at);
   }
 
-  /** For no more than a `SHORT_COPY`. */
+  /** Use this for at most `SHORT_COPY` bytes. */
   firstBytes(data: Uint8Array, count: number): void {
     const at = this.reserve(count);
     const { buffer } = this;
     for (let byte = 0; byte < count; byte++) buffer[at + byte] = data[byte] as number;
   }
 
-  /** Takes a byte from each character. */
+  /** Writes one byte for each character. */
   latin1(text: string, from: number = 0, to: number = text.length): void {
     const at = this.reserve(to - from) - from;
     const { buffer } = this;
@@ -152,7 +152,7 @@ export class Writer {
     this.buffer[at + 1] = value;
   }
 
-  /** A copy with a character for each byte, after which the writer can be used again. */
+  /** Returns a copy with one character per byte, after which the writer can be reused. */
   toLatin1(): string {
     return this.buffer.toString('latin1', 0, this.length);
   }
@@ -164,7 +164,7 @@ export class Writer {
 
 const SHARED_WRITERS: Writer[] = [];
 
-/** An empty writer, for a caller that copies the result before anything else can ask for one. */
+/** Returns an empty shared writer. The caller must copy the result before anything else can ask for the writer. */
 export function sharedWriter(version: number): Writer {
   const writer = SHARED_WRITERS[version] ?? new Writer(version);
   SHARED_WRITERS[version] = writer;
@@ -176,7 +176,7 @@ function misfit(value: number | bigint, size: number): CodecError {
   return new CodecError(`${value} does not fit in an unsigned ${8 * size}-bit field`);
 }
 
-/** Undefined for bytes that are not what the function reads. */
+/** Returns undefined if `read` finds the bytes malformed. */
 export function unlessMalformed<T>(read: () => T): T | undefined {
   try {
     return read();

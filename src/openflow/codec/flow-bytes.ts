@@ -6,7 +6,8 @@ import { type FlowCounters, flowCounters } from '../messages/statistics.js';
 import { versionOfWire, type Wire } from './batch.js';
 import { CodecError, paddingTo8, Reader, type Writer } from './bytes.js';
 
-// Encoded flows, read in place. A dump of 100,000 is mostly what we sent, and comparing is far cheaper than decoding.
+// Reads encoded flows in place. A dump of 100,000 flows is mostly what the controller sent, and comparing is much
+// cheaper than decoding.
 
 const MATCH_HEADER = 4;
 const MATCH_TYPE_BYTES = 2;
@@ -23,7 +24,7 @@ const REGISTER_BYTES = 4;
 const REGISTER_ONES = 0xffffffff;
 const UNKNOWN_RANK = 2 ** 30;
 
-/** In OpenFlow 1.5, Open vSwitch shows registers in pairs. A key has the two of each. */
+/** In OpenFlow 1.5, Open vSwitch reports registers in pairs. A rule's key has the two registers separately. */
 const REGISTER_PAIRS: ReadonlyMap<FieldInfo, readonly FieldInfo[]> = new Map(
   ALL_FIELDS.flatMap((info) => {
     const halves = narrowRegisters({ field: info.name, value: 0n }).map(({ field }) => FIELDS[field]);
@@ -35,10 +36,10 @@ const REGISTER_PAIRS: ReadonlyMap<FieldInfo, readonly FieldInfo[]> = new Map(
 /** A field of a dumped match, or one register of a pair. */
 interface FieldBytes {
   readonly rank: number;
-  /** Where the field starts, or the register's value. */
+  /** The offset of the field, or of the register's value. */
   readonly at: number;
   readonly register: FieldInfo | undefined;
-  /** A register's mask, or where the field ends. */
+  /** A register's mask, or the offset where the field ends. */
   readonly maskOrEnd: number;
 }
 
@@ -49,7 +50,7 @@ function insertByRank(fields: FieldBytes[], field: FieldBytes): void {
   fields[place] = field;
 }
 
-/** Where a match, or a list of statistics, ends with its padding. */
+/** Returns the offset after a match or a list of statistics, including its padding. */
 function endOf(bytes: string, at: number): number {
   const length = u16In(bytes, at + 2);
   return at + length + paddingTo8(length);
@@ -64,7 +65,7 @@ export const cookieIn = (flowMod: Wire): bigint =>
 
 export const instructionsIn = (flowMod: Wire): string => flowMod.slice(endOf(flowMod, MOD.match));
 
-/** The same flow with another cookie, and with no timeouts and no flags. */
+/** Returns the same flow with another cookie, and without timeouts and flags. */
 export function permanentWithCookie(flowMod: Wire, cookie: number): Wire {
   const bytes = Buffer.from(flowMod, 'latin1');
   bytes.writeBigUInt64BE(BigInt(cookie), MOD.cookie);
@@ -120,7 +121,7 @@ export class DumpedFlow {
     return fields !== undefined;
   }
 
-  /** Whether it has the cookie, timeouts, flags and instructions of a flow-mod that has its match fields. */
+  /** Whether the flow has the cookie, timeouts, flags and instructions of a flow-mod with the same match. */
   agreesWith(flowMod: Wire): boolean {
     const { at, text, start } = this;
     const afterMatch = endOf(text, start + at.match);
@@ -156,7 +157,7 @@ export class DumpedFlow {
     return this.version === OPENFLOW_1_5 ? DUMP_IN_15 : DUMP_IN_13;
   }
 
-  /** In the order of their rank. */
+  /** Returns the fields sorted by rank. */
   private matchFields(): FieldBytes[] | undefined {
     const { text, start } = this;
     const end = start + this.at.match + u16In(text, start + this.at.match + 2);
@@ -189,7 +190,7 @@ export class DumpedFlow {
     return new Reader(this.data, offset, this.start + this.length, this.version);
   }
 
-  /** Idle flows share one zero. */
+  /** Idle flows share the literal zero, which saves memory. */
   private count(at: number): bigint {
     return this.data.readBigUInt64BE(this.start + at) || 0n;
   }

@@ -2,11 +2,11 @@ import { OPENFLOW_1_5 } from '../constants.js';
 import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
 import { atMember } from './members.js';
 
-/** One description of a wire structure, which gives its decoder, its encoder and its TypeScript type. */
+/** A description of a wire structure, which provides its decoder, its encoder and its TypeScript type. */
 export interface Layout<T> {
   read(reader: Reader): T;
   write(writer: Writer, value: T): void;
-  /** Given for a plain unsigned integer, which a structure then writes without a call. */
+  /** Set for a plain unsigned integer, which a structure can then write without a call. */
   readonly uintSize?: number;
 }
 
@@ -25,24 +25,24 @@ export const u16: Layout<number> = uint(2);
 export const u32: Layout<number> = uint(4);
 export const u64: Layout<bigint> = bigUint(8);
 
-/** Whatever is left of the enclosing structure. */
+/** The remaining bytes of the enclosing structure. */
 export const rest: Layout<Buffer> = {
   read: (reader) => reader.bytes(),
   write(writer: Writer, data: Buffer): void {
-    // Text would be written as zeros.
+    // A string would silently be written as zeros.
     if (!ArrayBuffer.isView(data) && !Array.isArray(data)) throw new CodecError('it is not a Buffer');
     writer.bytes(data);
   },
 };
 
-/** The same, for what is of no use to us. Nothing is written for it. */
+/** Skips the remaining bytes when reading, and writes nothing. */
 export const ignoredRest: Layout<unknown> = { read: (reader) => reader.skip(reader.remaining), write: () => undefined };
 
 export function pad(size: number): Layout<unknown> {
   return { read: (reader) => reader.skip(size), write: (writer) => writer.zeros(size) };
 }
 
-/** A zero-padded string in a field of fixed size. */
+/** A zero-padded string in a fixed-size field. */
 export function text(size: number): Layout<string> {
   return {
     read(reader: Reader): string {
@@ -59,7 +59,7 @@ export function text(size: number): Layout<string> {
   };
 }
 
-/** A number that stands for one of the names, by position. */
+/** A number that is an index into `names`. */
 export function named<const Name extends string>(layout: Layout<number>, names: readonly Name[]): Layout<Name> {
   return {
     read(reader: Reader): Name {
@@ -79,7 +79,7 @@ export function named<const Name extends string>(layout: Layout<number>, names: 
 type Fields = Record<string, Layout<unknown>>;
 export type Struct<F extends Fields> = { readonly [K in keyof F as K extends `_${string}` ? never : K]: ValueOf<F[K]> };
 
-/** Fields in wire order. A name that starts with `_` is padding, and is left out of the value. */
+/** A structure with fields in wire order. A name that starts with `_` is padding, and is left out of the value. */
 export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
   const members = Object.entries(fields).map(([name, layout]) => ({
     name,
@@ -110,12 +110,12 @@ export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
   };
 }
 
-/** The same bytes as another value. */
+/** Presents a layout's bytes as another type of value. */
 export function mapped<From, To>(layout: Layout<From>, from: (value: From) => To, to: (value: To) => From): Layout<To> {
   return { read: (reader) => from(layout.read(reader)), write: (writer, value) => layout.write(writer, to(value)) };
 }
 
-/** Lifts the fields of one member into the structure around it. */
+/** Flattens the fields of one member into the enclosing structure. */
 export function lifted<T extends Record<Member, object>, Member extends string>(
   member: Member,
   layout: Layout<T>,
@@ -128,7 +128,7 @@ export function lifted<T extends Record<Member, object>, Member extends string>(
   return mapped(layout, flatten, (flat) => ({ ...flat, [member]: flat }) as unknown as T);
 }
 
-/** For a structure that OpenFlow 1.5 lays out differently. */
+/** Chooses between two layouts, for a structure that differs in OpenFlow 1.5. */
 export function byVersion<T>(in13: Layout<T>, in15: Layout<NoInfer<T>>): Layout<T> {
   return {
     read: (reader) => (reader.version === OPENFLOW_1_5 ? in15 : in13).read(reader),
@@ -136,7 +136,7 @@ export function byVersion<T>(in13: Layout<T>, in15: Layout<NoInfer<T>>): Layout<
   };
 }
 
-/** For a structure that OpenFlow 1.5 has changed or dropped, and that the controller never needs there. */
+/** For a structure that OpenFlow 1.5 changed or dropped, and that the controller never needs in that version. */
 export function onlyIn13<T>(layout: Layout<T>): Layout<T> {
   const refuse = (): never => {
     throw new CodecError('this message is supported in OpenFlow 1.3 only');
@@ -156,7 +156,7 @@ export function decoded<T>(layout: Layout<T>, data: Buffer, version?: number): T
 
 export const empty: Layout<object> = struct({});
 
-/** Exactly `count` items, or without a count as many as fill the enclosing structure. */
+/** A list of exactly `count` items or, without a count, of as many as fill the enclosing structure. */
 export function list<T>(item: Layout<T>, count?: number): Layout<readonly T[]> {
   return {
     read(reader: Reader): readonly T[] {
@@ -179,8 +179,7 @@ export function list<T>(item: Layout<T>, count?: number): Layout<readonly T[]> {
 }
 
 /**
- * A 16-bit length field and the body that it bounds.
- * `headerBytes` is how much of the structure comes before the length field and is counted by it.
+ * A 16-bit length field and its body. `headerBytes` is the number of bytes before the length field that it also counts.
  */
 export function sized<T>(body: Layout<T>, headerBytes: number = 0): Layout<T> {
   return {
@@ -199,13 +198,13 @@ export function sized<T>(body: Layout<T>, headerBytes: number = 0): Layout<T> {
   };
 }
 
-/** Followed by zeros up to a multiple of eight bytes, which no length field of its own counts. */
+/** Pads a layout with zeros to a multiple of eight bytes. Its own length field does not count the padding. */
 export function aligned<T>(layout: Layout<T>): Layout<T> {
   return {
     read(reader: Reader): T {
       const before = reader.remaining;
       const value = layout.read(reader);
-      // Some senders leave the padding off the last item.
+      // Some senders omit the padding of the last item.
       reader.skip(Math.min(paddingTo8(before - reader.remaining), reader.remaining));
       return value;
     },
@@ -225,7 +224,7 @@ interface VariantRow {
 export type VariantRows = Record<string, VariantRow>;
 export type Variant<R extends VariantRows> = { [K in keyof R]: { readonly type: K } & ValueOf<R[K]['body']> }[keyof R];
 
-/** A type code that no row has. Its bytes pass through. */
+/** An item whose type code has no row. Its bytes are passed through. */
 export interface Unknown {
   readonly type: 'unknown';
   readonly code: number;

@@ -1,16 +1,17 @@
-// Names the member that an encoder has failed at. Layouts only note the way there, so that encoding pays nothing for it.
+// Names the member at which an encoder failed. Layouts record the path only while an error unwinds, so encoding pays
+// nothing.
 
 import { CodecError } from './bytes.js';
 
 interface FailedMember {
-  /** Such as `.actions[0].port`. */
+  /** For example `.actions[0].port`. */
   readonly path: string;
   readonly isMissing: boolean;
 }
 
 const failedMembers: WeakMap<object, FailedMember> = new WeakMap();
 
-/** Notes that an error was thrown within a member or a list's item, and returns the error. */
+/** Records that an error was thrown within a member or list item, and returns the error. */
 export function atMember(error: unknown, member: string | number, value: unknown): unknown {
   if (!(error instanceof Error)) return error;
   const { path = '', isMissing = value === undefined } = failedMembers.get(error) ?? {};
@@ -26,7 +27,7 @@ export function inMember<T, Result>(member: string, value: T, write: (value: T) 
   }
 }
 
-/** Runs an encoder on an application's value, which may be of any shape. `root` is the name of that value. */
+/** Runs an encoder on an application's value, which may have any shape. `root` is the name of that value. */
 export function namingMembers<Result>(root: string, encode: () => Result): Result {
   try {
     return encode();

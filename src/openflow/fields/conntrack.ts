@@ -2,7 +2,7 @@ import { NEEDS_CONNECTION } from '../prerequisites.js';
 import { type FieldRow, nxm1 } from './row.js';
 import { decimal, flags, hexadecimal, ipv4, ipv6 } from './syntax.js';
 
-/** A field of the packet that began the connection. */
+/** A field of the connection's first packet. */
 const original = { allows: 'mask', needs: NEEDS_CONNECTION } as const;
 const originalIpv4 = { ...original, bits: 32, syntax: ipv4 };
 const originalIpv6 = { ...original, bits: 128, syntax: ipv6 };

@@ -58,7 +58,7 @@ export const LINK_ROWS = {
     printRank: 28,
     example: 'vlan_tci=0x1000/0x1000',
   },
-  /** The thirteenth bit says that there is a tag. Its leaves, below `vlan-match/vlan-id`, have a mapping of their own. */
+  /** The thirteenth bit says that there is a tag. The leaves below `vlan-match/vlan-id` have their own mapping. */
   vlan_vid: {
     names: ['vlan_vid', 'dl_vlan'],
     headers: [basic(6, 'VLAN_VID')],

@@ -13,7 +13,7 @@ import {
 } from './row.js';
 import { decimal, hexadecimal, packetType, port } from './syntax.js';
 
-// What a switch knows of a packet beside its headers.
+// The fields that a switch knows about a packet besides its headers.
 
 export const LOOKUP_ROWS = {
   dp_hash: {
@@ -117,13 +117,13 @@ export const METADATA_ROWS = {
   },
 } satisfies Record<string, FieldRow>;
 
-/** The first `older` of a family came before release 3.7, which doubled each. */
+/** The first `older` registers of a family predate release 3.7, which doubled each family. */
 function register(index: number, older: number, olderRank: number, header: Header): Omit<FieldRow, 'bits' | 'example'> {
   const age = index < older ? { keyRank: olderRank + index } : { keyRank: rankOfHeader(header), sinceOvs: '3.7' };
   return { ...age, headers: [header], syntax: hexadecimal, allows: 'mask write', printRank: 20 };
 }
 
-/** The wider registers overlay the narrow ones, which is what a match has in the end. */
+/** The wider registers overlay the narrow ones. A normalised match has only the narrow ones. */
 export const REGISTER_ROWS = {
   ...numbered('reg', 32, (index) => ({
     ...register(index, 16, 43, index < 16 ? nxm1(index, `REG${index}`) : nicira(1 + index, `REG${index}`)),

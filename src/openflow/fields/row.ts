@@ -11,17 +11,17 @@ export const OxmClass = {
   EXPERIMENTER: 0xffff,
 } as const;
 
-/** One of the numbers by which a field goes on the wire, and the name that text has for it. */
+/** One of a field's wire encodings, with its name in text. */
 export interface Header {
   readonly name: string;
   readonly oxmClass: number;
   readonly code: number;
   readonly experimenter?: number;
-  /** The first wire version that has it, where that is later than 1.3. */
+  /** The first wire version with this header, if later than 1.3. */
   readonly since?: number;
 }
 
-/** Where a field stands in OpenDaylight's model. A mask is named by the sibling of its value's leaf. */
+/** A field's place in OpenDaylight's model. A mask is named as a sibling of the value's leaf. */
 interface FieldLeaves {
   /** Below `match` and `set-field`: an address with its prefix length. */
   readonly prefix?: string;
@@ -29,51 +29,54 @@ interface FieldLeaves {
   readonly leaf?: readonly [path: string, mask?: string];
   /** Below an entry of `extension-list`. */
   readonly extension?: readonly [path: string, mask?: string];
-  /** The empty leaf that names it in the `src` or `dst` of a Nicira action. */
+  /** The empty leaf that names the field in the `src` or `dst` of a Nicira action. */
   readonly subfield?: string;
-  /** The identity that names it there, and in `nxm-nx-reg`. */
+  /** The identity that names the field there, and in `nxm-nx-reg`. */
   readonly register?: string;
 }
 
-/** All that is known of one field. */
+/** The complete definition of one field. */
 export interface FieldRow {
-  /** What `ovs-ofctl` takes for it. It prints the first. By default, the row's key alone. */
+  /** The names that `ovs-ofctl` accepts, of which it prints the first. The default is the row's key. */
   readonly names?: readonly [string, ...string[]];
-  /** The oldest first. Nicira's actions use that one, and a match the newest that its version has. */
+  /** The headers, oldest first. Nicira's actions use the oldest, and a match the newest that its version has. */
   readonly headers: readonly [Header, ...Header[]];
   readonly bits: number;
-  /** Its size on the wire, where that is more than `bits` needs. */
+  /** The size on the wire, if larger than `bits` needs. */
   readonly bytes?: number;
-  /** How many bits an action may name, where that is not `bits`. */
+  /** How many bits an action may name, if different from `bits`. */
   readonly width?: number;
-  /** Its length is that of the tunnel option with this index, so its size on the wire varies. */
+  /** The index of the tunnel option that determines the field's length, so its size on the wire varies. */
   readonly option?: number;
   readonly syntax: Syntax;
-  /** Whether a match may give it a mask, and whether an action may change it. */
+  /** Whether a match may mask the field, and whether an action may write it. */
   readonly allows?: 'mask' | 'write' | 'mask write';
-  /** Open vSwitch takes its value for its mask too, so a match on it looks only at the bits that are set. */
+  /** Set if Open vSwitch also uses the value as the mask, so that a match tests only the bits that are set. */
   readonly matchesOnesOnly?: true;
   readonly needs?: Prerequisite;
-  /** It lies in the Ethernet header, which packets of other types lack. */
+  /** Set if the field is in the Ethernet header, which other packet types lack. */
   readonly inEthernet?: true;
-  /** Fields with one slot share their names in a match, and the protocol decides which is meant. */
+  /** Fields with the same slot share their names in a match, and the protocol decides which is meant. */
   readonly slot?: string;
-  /** Its place in a match on the wire, after its prerequisites. Stored keys follow it, so it never changes. */
+  /**
+   * The field's position in a match on the wire, after its prerequisites. Stored keys depend on it, so it must never
+   * change.
+   */
   readonly keyRank: number;
-  /** Its place in a printed match. The table's order decides among equals. */
+  /** The field's position in a printed match. The table's order breaks ties. */
   readonly printRank: number;
-  /** What a printed match calls it, where that is not its first name. */
+  /** The name in a printed match, if different from the first name. */
   readonly inMatch?: string;
   readonly yang?: FieldLeaves;
-  /** A match that has it. */
+  /** A match that uses the field. */
   readonly example: string;
-  /** OpenFlow has it, and Open vSwitch does not. */
+  /** Set if OpenFlow defines the field, but Open vSwitch lacks it. */
   readonly notInOvs?: true;
-  /** The first release of Open vSwitch that has it, where that is later than 3.1. */
+  /** The first release of Open vSwitch with the field, if later than 3.1. */
   readonly sinceOvs?: string;
 }
 
-/** The `keyRank` of a field that has no row. A row that is added takes this rank, so that stored keys keep their order. */
+/** The `keyRank` of a field without a row. A new row must take this rank, so that stored keys keep their order. */
 export const rankOfHeader = ({ oxmClass, code }: Pick<Header, 'oxmClass' | 'code'>): number =>
   2 ** 24 + oxmClass * 128 + code;
 
@@ -92,7 +95,7 @@ export function experimental(experimenter: number, code: number, name: string): 
 export const nicira = (code: number, name: string): Header =>
   experimental(NICIRA_EXPERIMENTER, code, `NXOXM_ET_${name}`);
 
-/** An extension to OpenFlow 1.3 that became a part of 1.5. */
+/** The headers of an OpenFlow 1.3 extension that became part of 1.5. */
 export const standardised = (code: number, name: string): [Header, Header] => [
   experimental(ONF_EXPERIMENTER, code, `ONFOXM_ET_${name}`),
   { ...basic(code, name), since: OPENFLOW_1_5 },
@@ -102,7 +105,7 @@ type Below<Count extends number, Seen extends number[] = []> = Seen['length'] ex
   ? Seen[number]
   : Below<Count, [...Seen, Seen['length']]>;
 
-/** The rows of a family such as `reg0` to `reg31`. */
+/** Builds the rows of a family such as `reg0` to `reg31`. */
 export function numbered<Prefix extends string, Count extends number>(
   prefix: Prefix,
   count: Count,

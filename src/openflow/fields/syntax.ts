@@ -9,18 +9,18 @@ export interface Masked {
 
 export interface Size {
   readonly bits: number;
-  /** On the wire, which can be more than the bits need. */
+  /** The size on the wire, which can be larger than the bits need. */
   readonly bytes: number;
 }
 
-/** How the values of a field are written. */
+/** How a field's values are written in text. */
 export interface Syntax {
   readonly kind: 'number' | 'port' | 'mac' | 'ipv4' | 'ipv6';
-  /** A value is a number or an address, with or without a mask, and `parse` reads nothing else into it. */
+  /** Set if a value is just a number or an address, with an optional mask, and `parse` gives it no other meaning. */
   readonly isPlain?: true;
   parse(span: Span, size: Size): Masked;
   print(masked: Masked, size: Size): string;
-  /** Where a match prints it otherwise than `set_field` does. */
+  /** Given if a match prints the value differently from `set_field`. */
   inMatch?(masked: Masked, size: Size): string;
 }
 
@@ -50,7 +50,7 @@ export const hexadecimal: Syntax = {
   print: (masked) => inDigits(masked, 0),
 };
 
-/** A match gives it at least so many digits. */
+/** A match prints at least this many digits. */
 export const paddedHexadecimal = (digits: number): Syntax => ({
   ...hexadecimal,
   inMatch: (masked) => inDigits(masked, digits),
@@ -99,7 +99,7 @@ function address(kind: 'ipv4' | 'ipv6', parse: (span: Span) => bigint, print: (v
 export const ipv4: Syntax = address('ipv4', values.ipv4Address, formatIpv4);
 export const ipv6: Syntax = address('ipv6', values.ipv6Address, values.printIpv6);
 
-/** `+a-b` for some of the bits, `a|b` for all of them, or numbers. The names start at the lowest bit. */
+/** Flags are written as `+a-b` for some bits, `a|b` for all, or as numbers. The names start at the lowest bit. */
 export function flags(spaced: string): Syntax {
   const names = spaced.split(' ');
   const bitOf = (name: Span): bigint => 1n << BigInt(name.oneOf(names));

@@ -2,7 +2,7 @@ import { basic, type FieldRow, nicira, numbered, nxm1 } from './row.js';
 import { decimal, flags, hexadecimal, ipv4, ipv6, type Syntax } from './syntax.js';
 
 const oam = flags('oam');
-/** Open vSwitch has more flags inside, so to its printer a match never has them all. */
+/** Open vSwitch has more flags internally, so its printer never treats a match as having them all. */
 const tunnelFlags: Syntax = {
   ...oam,
   print: ({ value }, size) => oam.print({ value }, size),

@@ -1,6 +1,6 @@
 import { byVersion, findProperty, list, mapped, properties, struct, u32, type ValueOf } from '../codec/layout.js';
 
-/** Each pair holds the mask for the master or equal role, then the one for the slave role. */
+/** Each pair holds the mask for the master or equal role, and then the mask for the slave role. */
 const asyncConfigIn13 = struct({
   packetInMask: list(u32, 2),
   portStatusMask: list(u32, 2),
@@ -11,7 +11,7 @@ export type AsyncConfig = ValueOf<typeof asyncConfigIn13>;
 
 const body = struct({ mask: u32 });
 
-/** OpenFlow 1.5 has further kinds of event, whose masks stay as they are when a message leaves them out. */
+/** OpenFlow 1.5 has more kinds of event. Their masks stay unchanged when a message omits them. */
 const ROWS_IN_15 = {
   packetInMask_slave: { code: 0, body },
   packetInMask_master: { code: 1, body },

@@ -2,7 +2,7 @@ import { CodecError, MAX_MESSAGE_LENGTH, type Reader, type Writer } from '../cod
 import { type Layout, named, pad, rest, struct, u16, u32 } from '../codec/layout.js';
 import { HEADER_LENGTH, OPENFLOW_1_5 } from '../constants.js';
 
-/** The most that a bundle-add puts before the message that it carries. */
+/** The largest header that a bundle-add puts before its message. */
 const BUNDLE_ADD_OVERHEAD = 24;
 export const MAX_BUNDLED_LENGTH = MAX_MESSAGE_LENGTH - BUNDLE_ADD_OVERHEAD;
 
@@ -45,13 +45,13 @@ export const BUNDLE_ROWS = {
   },
 };
 
-/** The same as messages of OpenFlow 1.5. */
+/** The same messages in their standard form of OpenFlow 1.5. */
 export const STANDARD_BUNDLE_ROWS = {
   bundle_control: { ...BUNDLE_ROWS.bundle_control, code: 33 },
   bundle_add: { ...BUNDLE_ROWS.bundle_add, code: 34 },
 };
 
-/** The bundle id in the start of a bundle message, as an error quotes it. */
+/** Extracts the bundle id from the start of a bundle message that an error quotes. */
 export function quotedBundleId(data: Buffer): number | undefined {
   const at = data[0] === OPENFLOW_1_5 ? HEADER_LENGTH : HEADER_LENGTH + 8;
   return data.length >= at + 4 ? data.readUInt32BE(at) : undefined;

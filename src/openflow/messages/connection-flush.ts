@@ -1,4 +1,4 @@
-// Open vSwitch's requests to forget tracked connections.
+// Open vSwitch's requests to flush tracked connections.
 
 import { NICIRA_EXPERIMENTER } from '../constants.js';
 import type { Message } from './message.js';
@@ -30,7 +30,7 @@ const addressProperty = (type: number, address: bigint | undefined): Buffer[] =>
 const shortProperty = (type: number, value: number | undefined): Buffer[] =>
   value === undefined ? [] : [property(type, bytesOf(value, 2))];
 
-/** Anything but a whole zone needs Open vSwitch 3.1. */
+/** Any filter but a whole zone needs Open vSwitch 3.1. */
 export function connectionFlush({ zone, protocol = 0, ...ends }: ConnectionFilter): Message {
   const message = (expType: number, ...parts: Buffer[]): Message => ({
     type: 'experimenter',

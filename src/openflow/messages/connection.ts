@@ -10,7 +10,10 @@ export function helloOffering(...versions: number[]): ValueOf<typeof hello> {
   };
 }
 
-/** The wire versions a peer can speak: those in its bitmap, or without one every version up to its header's. */
+/**
+ * Returns the wire versions that a peer supports: those in its bitmap or, without one, every version up to its
+ * header's.
+ */
 export function offeredVersions(headerVersion: number, { elements }: ValueOf<typeof hello>): number[] {
   const bitmap = elements.find((element) => element.type === 'version_bitmap')?.bitmaps[0];
   const candidates = Array.from({ length: 31 }, (_, index) => index + 1);

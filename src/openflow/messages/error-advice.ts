@@ -1,9 +1,9 @@
-// What each error of a switch means, and what most likely mends it. Status, history, the command line and the console
-// all get their words from here.
+// The meaning and the likely fix of each switch error. Status, history, the command line and the console all use this
+// table.
 
 import type { ErrorName, KnownErrorName } from './errors.js';
 
-/** Neither part has a bracket or a semicolon, so that a reader can tell where each ends. */
+/** Neither text contains a parenthesis or a semicolon, so that a reader can tell where each ends. */
 type ErrorAdvice = readonly [meaning: string, fix: string];
 
 const READ_LOG = "look for the cause in the switch's log";
@@ -299,7 +299,7 @@ const UNKNOWN: ErrorAdvice = ['flowkeeper does not know this error', "look it up
 
 export const adviceText = ([meaning, fix]: ErrorAdvice): string => `${meaning}; ${fix}`;
 
-/** The name, and in brackets what it means and a likely fix. */
+/** Returns the error's name, followed in parentheses by its meaning and a likely fix. */
 export function explainError(name: ErrorName): string {
   return `${name} (${adviceText(ADVICE[name as KnownErrorName] ?? UNKNOWN)})`;
 }

@@ -28,7 +28,7 @@ export const error: Layout<ErrorBody> = {
   },
 };
 
-/** By error type: its name, the prefix of its codes, and the codes in order. */
+/** For each error type: its name, the prefix of its codes, and the codes in order. */
 const ERROR_ROWS = [
   ['HELLO_FAILED', 'HFC', 'INCOMPATIBLE EPERM'],
   [
@@ -172,12 +172,12 @@ export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'da
   return (type?.codes[code] as ErrorName | undefined) ?? `OFPET_${type?.name ?? errorType}(${code})`;
 }
 
-/** The name of an error's type without its prefix, such as `FLOW_MOD_FAILED`. */
+/** Returns the name of an error's type without its prefix, such as `FLOW_MOD_FAILED`. */
 export function errorTypeName({ errorType }: Pick<ErrorBody, 'errorType'>): string | undefined {
   return errorType === EXPERIMENTER_TYPE ? 'EXPERIMENTER' : ERROR_ROWS[errorType]?.[0];
 }
 
-/** The reverse of `errorName`, as OpenFlow 1.3 has it. */
+/** The reverse of `errorName`, with the codes of OpenFlow 1.3. */
 export function errorByName(name: ErrorName, data: Buffer): ErrorBody {
   for (const [experimenter, names] of EXPERIMENTER_NAMES) {
     for (const [code, known] of names)

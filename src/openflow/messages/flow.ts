@@ -17,7 +17,7 @@ import { type Instruction, instructions } from '../instructions.js';
 import { type Match, match } from '../match.js';
 import { aggregateCounters, duration, type FlowCounters, flowCounters, packetsAndBytes } from './statistics.js';
 
-/** What a flow-mod adds and a flow dump shows. */
+/** A flow, as a flow-mod adds it and a flow dump shows it. */
 export interface Flow {
   readonly tableId: number;
   readonly priority: number;
@@ -26,12 +26,12 @@ export interface Flow {
   readonly idleTimeout: number;
   readonly hardTimeout: number;
   readonly flags: number;
-  /** Which flows a full table evicts last. OpenFlow 1.3 lacks it. */
+  /** A full table evicts flows of higher importance last. OpenFlow 1.3 lacks this member. */
   readonly importance?: number;
   readonly instructions: readonly Instruction[];
 }
 
-/** OpenFlow 1.3 has padding in its place. */
+/** OpenFlow 1.3 has padding here. */
 const importance: Layout<number | undefined> = byVersion<number | undefined>(
   mapped(
     pad(2),

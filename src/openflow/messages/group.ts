@@ -23,12 +23,12 @@ import { type Match, matchFields } from '../match.js';
 import { duration, packetsAndBytes } from './statistics.js';
 
 export interface Bucket {
-  /** Since OpenFlow 1.5. Without one, a bucket has its place in the group. */
+  /** Since OpenFlow 1.5. The default is the bucket's position in the group. */
   readonly bucketId?: number;
   readonly weight: number;
   readonly watchPort: number;
   readonly watchGroup: number;
-  /** Properties of OpenFlow 1.5 that we do not know, as they are on the wire. */
+  /** Unknown properties of OpenFlow 1.5, as raw bytes. */
   readonly properties?: Buffer;
   readonly actions: readonly Action[];
 }
@@ -45,7 +45,7 @@ export interface Group {
   readonly groupId: number;
   /** Since OpenFlow 1.5. */
   readonly selection?: Selection;
-  /** As in a bucket. */
+  /** Unknown properties of OpenFlow 1.5, as raw bytes. */
   readonly properties?: Buffer;
   readonly buckets: readonly Bucket[];
 }
@@ -97,7 +97,7 @@ function writeBucket(writer: Writer, bucket: Bucket, index: number, groupType: n
   writer.patchLength(start, start);
 }
 
-/** Netronome's extension, which is what Open vSwitch has. */
+/** Netronome's extension, which Open vSwitch implements. */
 const SELECTION_ID = Buffer.from('0000154d00000001', 'hex');
 const EXPERIMENTER_PROPERTY = 0xffff;
 const selection = struct({ _pad: pad(4), method: text(METHOD_BYTES), parameter: u64, fields: matchFields });
@@ -113,7 +113,7 @@ function readProperties(reader: Reader): Pick<Group, 'selection' | 'properties'>
   };
 }
 
-/** A mod and a description differ only in the six bytes behind the length of the buckets. */
+/** A group-mod and a group description differ only in the six bytes after the length of the buckets. */
 function groupIn15(filler: Buffer): Layout<Group> {
   return {
     read(reader: Reader): Group {

@@ -48,7 +48,7 @@ const MESSAGE_ROWS = {
   meter_mod: { code: 29, body: meterMod },
 };
 
-/** What a switch may say unasked in OpenFlow 1.5, and we have no use for. */
+/** Asynchronous messages of OpenFlow 1.5 that the controller does not use. */
 const STATUS_ROWS = {
   role_status: { code: 30, body: echo },
   table_status: { code: 31, body: echo },
@@ -131,7 +131,7 @@ export function decodeMessage(frame: Buffer): Envelope {
 
 const MULTIPART_BODY_AT = 16;
 
-/** A multipart reply with its body left as bytes. Nothing for any other message. */
+/** Returns a multipart reply with its body left as bytes, or undefined for any other message. */
 export function undecodedPart(frame: Buffer): Envelope | undefined {
   if (frame[1] !== MESSAGE_ROWS.multipart_reply.code || frame.length < MULTIPART_BODY_AT) return undefined;
   const body = { type: 'unknown', code: frame.readUInt16BE(8), data: frame.subarray(MULTIPART_BODY_AT) } as const;

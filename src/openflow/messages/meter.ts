@@ -48,5 +48,5 @@ export const meterStats = struct({
 });
 
 const limits = { maxMeters: u32, bandTypes: u32, capabilities: u32, maxBands: u8, maxColor: u8, _pad: pad(2) };
-/** OpenFlow 1.5 adds eight bytes, which Open vSwitch leaves off. */
+/** OpenFlow 1.5 adds eight bytes, which Open vSwitch omits. */
 export const meterFeatures = byVersion(struct(limits), struct({ ...limits, _features: ignoredRest }));

@@ -28,7 +28,7 @@ function entries<T>(item: Layout<T>): Layout<{ readonly entries: readonly T[] }>
 
 const experimenter = struct({ experimenter: u32, expType: u32, data: rest });
 
-/** A request for all in OpenFlow 1.3 names the one that it wants in 1.5, where a reserved number means all. */
+/** A request that has no body in OpenFlow 1.3 names an id in 1.5, where a reserved number means all. */
 function forAll(all: number): Layout<object> {
   return byVersion(
     empty,
@@ -66,7 +66,7 @@ export type MultipartRequest = Variant<RowsOf<'request'>>;
 export type MultipartReply = Variant<RowsOf<'reply'>>;
 
 export interface Multipart<Body> {
-  /** Another part follows under the same xid. */
+  /** Whether another part follows with the same xid. */
   readonly more: boolean;
   readonly body: Body | Unknown;
 }

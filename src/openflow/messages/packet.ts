@@ -46,7 +46,7 @@ const packetOutActions: Layout<readonly Action[]> = {
 const packetOutIn13 = struct({ bufferId: u32, inPort: u32, actions: packetOutActions, data: rest });
 type PacketOut = ValueOf<typeof packetOutIn13>;
 
-/** The input port has moved into a match, which stands between the actions and their length. */
+/** In OpenFlow 1.5 the input port is in a match, which lies between the length of the actions and the actions. */
 const packetOutIn15: Layout<PacketOut> = {
   read(reader: Reader): PacketOut {
     const [bufferId, length] = [reader.uint(4), reader.uint(2)];

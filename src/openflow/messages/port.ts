@@ -30,7 +30,7 @@ const identity = { hardwareAddress: mac, _pad2: pad(2), name: text(16), config: 
 const ethernetFeatures = { current: u32, advertised: u32, supported: u32, peer: u32, currentSpeed: u32, maxSpeed: u32 };
 const NO_FEATURES = { current: 0, advertised: 0, supported: 0, peer: 0, currentSpeed: 0, maxSpeed: 0 };
 
-/** What OpenFlow 1.3 has inline, 1.5 has in the first of a list of properties. A port of another kind lacks it. */
+/** The members that OpenFlow 1.3 has inline are in the Ethernet property in 1.5. A port of another kind lacks it. */
 function ethernetProperty<T extends object>(body: Layout<T>, absent: T): Layout<T> {
   return mapped(
     properties({ ethernet: { code: 0, body: struct({ value: body }) } }),

@@ -10,7 +10,7 @@ export interface FlowCounters {
   readonly byteCount: bigint;
 }
 
-/** Fields that stand together in the statistics of several things. */
+/** Fields that several kinds of statistics share. */
 export const duration = { durationSec: u32, durationNsec: u32 };
 export const packetsAndBytes = { packetCount: u64, byteCount: u64 };
 
@@ -20,7 +20,7 @@ const BASIC_CLASS = 0x8002;
 const Code = { DURATION: 0, FLOW_COUNT: 3, PACKET_COUNT: 4, BYTE_COUNT: 5 } as const;
 
 interface Statistic {
-  /** -1 for one of another class. */
+  /** The code is -1 for a statistic of another class. */
   readonly code: number;
   readonly value: bigint;
 }
@@ -59,7 +59,7 @@ const countFields = ({ packetCount, byteCount }: PacketsAndBytes): Statistic[] =
 /** The value of a counter that the switch does not keep. */
 const ALL_ONES = BigInt.asUintN(64, -1n);
 
-/** A poll reads these for every flow, so no list is made of them. */
+/** A poll reads these for every flow, so no intermediate list is built. */
 function readFlowCounters(reader: Reader): FlowCounters {
   reader.skip(2);
   const length = reader.uint(2);

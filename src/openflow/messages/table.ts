@@ -10,7 +10,7 @@ export interface FieldId {
   readonly experimenter?: number;
 }
 
-/** An OXM header alone; in the experimenter class its experimenter id follows. */
+/** An OXM header without a value. In the experimenter class, the experimenter id follows. */
 const fieldId: Layout<FieldId> = {
   read(reader: Reader): FieldId {
     const header = reader.uint(4);
@@ -22,7 +22,7 @@ const fieldId: Layout<FieldId> = {
   },
 };
 
-/** Instruction or action headers; `data` is empty unless the code is the experimenter's. */
+/** Instruction or action headers. `data` is empty unless the code is the experimenter's. */
 const ids = struct({ ids: list(struct({ code: u16, data: sized(rest, 2) })) });
 const tables = struct({ tableIds: list(u8) });
 const fields = struct({ fields: list(fieldId) });
@@ -62,7 +62,10 @@ export const tableFeatures = sized(
 
 export const MIN_TABLE_BYTES = 64;
 
-/** Each table's bytes in one part of a reply, by its id. Open vSwitch lists every field several times for each of 254. */
+/**
+ * Yields each table's id and bytes in one part of a reply, undecoded: Open vSwitch lists every field several times for
+ * each of 254 tables.
+ */
 export function* undecodedTables(data: Buffer): Generator<[id: number, bytes: Buffer]> {
   for (let at = 0, length = 0; at < data.length; at += length) {
     length = at + MIN_TABLE_BYTES <= data.length ? data.readUInt16BE(at) : 0;
@@ -71,5 +74,5 @@ export function* undecodedTables(data: Buffer): Generator<[id: number, bytes: Bu
   }
 }
 
-/** Of one of `undecodedTables`. Decoding the properties of 254 tables would take far longer. */
+/** Reads the name from the bytes that `undecodedTables` yields, without decoding the properties. */
 export const tableNameIn = (bytes: Buffer): string => bytes.toString('utf8', 8, 40).split('\0', 1)[0] as string;

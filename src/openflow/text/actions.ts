@@ -22,10 +22,10 @@ import { ALIASES } from './aliases.js';
 import type { Pair, Span } from './span.js';
 import { hexBytes, portIfAny, portNameIn, uint16, uint32 } from './values.js';
 
-/** Where a list of actions stands. */
+/** The place of a list of actions in a rule. */
 interface ActionContext {
   readonly place: 'flow' | 'bucket' | 'write_actions' | 'clone' | 'ct';
-  /** What is known of the packet. Without it, as in a bucket, no prerequisite is checked. */
+  /** What is known about the packet. If undefined, as in a bucket, no prerequisite is checked. */
   readonly packet: Match | undefined;
   readonly depth: number;
 }
@@ -37,7 +37,7 @@ for (const type of ACTION_TYPES)
 
 const ACTION_KEYWORDS: readonly string[] = [...new Set([...TYPES_BY_KEYWORD.keys(), ...Object.keys(ALIASES), 'drop'])];
 
-/** `NUMBER:BYTES`, for what the tables lack. `headerBytes` come before the bytes on the wire. */
+/** Parses `NUMBER:BYTES`, the notation for unknown actions. `headerBytes` precede the bytes on the wire. */
 export function parseOpaque(span: Span, number: (span: Span) => number, headerBytes: number): [number, Buffer] {
   const [code, digits] = span.cut(':');
   const data = digits ? hexBytes(digits) : span.expected('NUMBER:BYTES');
@@ -51,10 +51,13 @@ function opaqueAction(keyword: string, value: Span): OpaqueAction {
   return keyword === 'unknown' ? { type: 'unknown', code, data } : { type: 'experimenter', experimenter: code, data };
 }
 
-/** A port's name alone is an output to it. A plain word is more likely a misspelt action, unless the switch has that port. */
+/**
+ * A bare port name means an output to it. A plain word is more likely a misspelt action, unless the switch has that
+ * port.
+ */
 function checkBarePort({ key, value }: Pair): void {
   const name = value.isEmpty && key.context ? portNameIn(key) : undefined;
-  // As in `Pop-Vlan`, or in `output2` without its colon.
+  // Detects misspellings such as `Pop-Vlan`, or `output2` without its colon.
   const stem = key.text
     .toLowerCase()
     .replaceAll('-', '_')
@@ -94,7 +97,10 @@ function lacks(key: Span, { fix }: Prerequisite): never {
   return key.fail(`"${key.text}" needs ${fix} in the match`);
 }
 
-/** What one word stands for. OpenFlow 1.0 lets an action meet packets that it does nothing to, and later versions do not. */
+/**
+ * Returns the actions for one word. OpenFlow 1.0 allows an action on packets that it cannot affect, and later versions
+ * do not.
+ */
 function expand(pair: Pair, scope: ActionContext): readonly Action[] {
   const { packet, place } = scope;
   const keyword = pair.key.text.toLowerCase();
@@ -106,7 +112,7 @@ function expand(pair: Pair, scope: ActionContext): readonly Action[] {
     : first && !isOpaque(first) && place !== 'write_actions' && ACTIONS[first.type].needs;
   if (!packet || !needs || satisfiesOvs(packet, needs)) return actions;
   if (first?.type === 'pop_vlan') return [STRIP_ANY_VLAN];
-  // A TCP packet's flags count even behind a header that has been pushed.
+  // A TCP packet's flags count even after a header has been pushed.
   if (!rulesOut(packet, needs) || first?.type === 'nx_fin_timeout') lacks(pair.key, needs);
   pair.key.context?.warn(
     `the switch skips "${pair.key.text}", since it needs ${needs.fix} and the match rules that out`,
@@ -126,7 +132,7 @@ function checkPlace(key: Span, action: KnownAction, place: ActionContext['place'
   if (!isAllowed) key.fail(`this "${key.text}" cannot stand in ${place}`);
 }
 
-/** A learned flow has prerequisites too, which only the constants in its own match can meet. */
+/** A learned flow has prerequisites too, which only the constants in its own match can satisfy. */
 function checkLearned(key: Span, { specs }: ActionOf<'nx_learn'>): void {
   let learned: Match = [];
   for (const { use, source, destination } of specs) {

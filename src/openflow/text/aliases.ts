@@ -16,13 +16,16 @@ import {
 import type { Span } from './span.js';
 import { integer, ipv4Address, macAddress, uint16, uint32 } from './values.js';
 
-/** An action of OpenFlow 1.0 or 1.1 that later versions spell with others. */
+/** An action of OpenFlow 1.0 or 1.1 that later versions express with other actions. */
 interface Alias {
-  /** `packet` is what is known of it, which in a bucket is nothing. Undefined leaves the text to the table of actions. */
+  /**
+   * `packet` is what is known about the packet, which in a bucket is nothing. Returning undefined leaves the text to
+   * the table of actions.
+   */
   expand(value: Span, packet: Match | undefined): Action[] | undefined;
-  /** The field that it sets, if its argument is a value of that field without a mask, and it does nothing else. */
+  /** The field that the alias sets, if its only effect is to write an unmasked value to that field. */
   readonly sets?: FieldName;
-  /** As in a row of the table. */
+  /** The prerequisite, as in a row of the table. */
   readonly needs?: Prerequisite;
   readonly example: string;
 }
@@ -62,7 +65,7 @@ function parseTos(span: Span): bigint {
 }
 
 function enqueue(span: Span): Action[] {
-  // Old dumps have `1q5`. In a port's name a q is a letter like any other.
+  // Old dumps write `1q5`. In a port's name, q is an ordinary letter.
   const [port, queue, extra] = span.words(/^(?:\d+|local|in_port)q/i.test(span.text) ? /[^\s,:q]+/g : /[^\s,:]+/g);
   if (!port || !queue || extra) return span.expected('PORT:QUEUE');
   return [

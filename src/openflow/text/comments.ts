@@ -1,4 +1,4 @@
-/** Up to a `#` that is not in quotes. */
+/** Matches the text before a `#` that is not in quotes. */
 const BEFORE_COMMENT = /^(?:[^#"]+|"(?:[^"\\]|\\.)*"?)*/;
 
 export const withoutComment = (row: string): string =>

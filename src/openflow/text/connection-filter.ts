@@ -6,7 +6,7 @@ import { inRange, ipv4Address, ipv6Address, uint16 } from './values.js';
 
 const IPV4_MAPPED = 0xffffn << 32n;
 
-/** The switch takes zero for any value, and would flush more than was asked for. */
+/** The switch treats zero as a wildcard, and would flush more than was asked for. */
 function address(span: Span, read: (span: Span) => bigint, prefix: bigint): bigint {
   if (span.text.includes('/')) span.expected('one address, since the switch takes no mask here');
   return read(span) === 0n ? span.expected('an address other than zero') : prefix | read(span);
@@ -29,7 +29,10 @@ const READERS: Readonly<Record<string, (value: Span) => ConnectionFilter>> = {
   tp_dst: (value) => ({ destinationPort: inRange(value, 1, 0xffff) }),
 };
 
-/** `all`, or fields as in a flow's match, with or without the `ct_` that `ovs-ofctl ct-flush` has. What would be ignored is refused. */
+/**
+ * Parses `all`, or fields as in a match, with or without the `ct_` prefix of `ovs-ofctl ct-flush`. Anything that the
+ * switch would ignore is refused.
+ */
 export function parseConnectionFilter(text: string): ConnectionFilter {
   if (text.trim() === 'all') return {};
   const span = Span.of(text);
@@ -47,7 +50,7 @@ export function parseConnectionFilter(text: string): ConnectionFilter {
     Object.assign(filter, part);
   }
   const { zone, protocol, ...ends } = filter;
-  // Open vSwitch looks that one connection up, and says nothing if it finds none.
+  // Open vSwitch looks up that exact connection, and reports nothing if it finds none.
   if (Object.keys(ends).length === 4 && (zone === undefined || protocol === undefined))
     span.fail('both addresses with both ports name one connection, which needs its zone and its protocol too');
   return Object.keys(filter).length > 0 ? filter : span.expected('a zone, a protocol, an address, a port, or "all"');

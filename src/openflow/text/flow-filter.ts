@@ -20,7 +20,10 @@ function maskedCookie(span: Span): FlowFilter['cookie'] {
   return { value: uint64(span.slice(0, slash)), mask: mask.text === '-1' ? -1n : uint64(mask) };
 }
 
-/** As `ovs-ofctl del-flows` takes it. What would be ignored is refused, since that would select more. */
+/**
+ * Parses a filter of `ovs-ofctl del-flows`. Anything that would be ignored is refused, since ignoring it would select
+ * more flows.
+ */
 export function parseFlowFilter(text: string, context?: TextContext): FlowFilter {
   const builder = new MatchBuilder();
   const readers = { table: tableId, priority: uint16, cookie: maskedCookie, out_port: port, out_group: uint32 };

@@ -7,7 +7,7 @@ import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
 import { flag, flagBits, flagNames, joined, readArguments, Span, type TextContext } from './span.js';
 import { tableId, uint16, uint64 } from './values.js';
 
-/** From the lowest bit. */
+/** The flag names, from the lowest bit. */
 export const FLAG_NAMES = [
   'send_flow_rem',
   'check_overlap',
@@ -16,7 +16,7 @@ export const FLAG_NAMES = [
   'no_byte_counts',
 ] as const;
 
-/** What a dump says of a flow beside the flow itself, and the word with which a line may ask for an addition. */
+/** The statistics in a dump, and the keyword with which a line may ask for an addition. */
 export const IGNORED_WORDS: readonly string[] = [
   'duration',
   'n_packets',
@@ -38,7 +38,7 @@ const READERS = {
   ...(Object.fromEntries(FLAG_NAMES.map((name) => [name, flag])) as Record<(typeof FLAG_NAMES)[number], typeof flag>),
 };
 
-/** As `ovs-ofctl dump-flows --no-stats` prints it. */
+/** Formats a flow as `ovs-ofctl dump-flows --no-stats` does. */
 export function formatFlow(flow: Flow): string {
   const parts = [
     flow.cookie !== 0n && `cookie=${formatHex(flow.cookie)},`,
@@ -53,7 +53,7 @@ export function formatFlow(flow: Flow): string {
   return joined(parts, ' ');
 }
 
-/** A number that the text may give, and that the entry's path may have given already. */
+/** Reads a number that both the text and the entry's path may give, and checks that they agree. */
 export function agreed(
   span: Span | undefined,
   read: (span: Span) => number,
@@ -71,7 +71,7 @@ export function refuseCommand(key: Span): void {
     key.fail(`"${key.text}" is a command, but config says what is to be there; edit or remove the entry itself`);
 }
 
-/** A line of `ovs-ofctl add-flows`, or of a dump. `inTable` is where the flow stands, if that is known. */
+/** Parses a line of `ovs-ofctl add-flows` or of a dump. `inTable` is the flow's table, if known. */
 export function parseFlow(text: string, inTable?: number, context?: TextContext): Flow {
   const span = Span.of(text, context);
   const [divide] = span.words(/\bactions?\s*=/g);
@@ -79,7 +79,7 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
   let unknownName: Span | undefined;
   const given = readArguments(span.slice(0, divide?.start), READERS, (pair) => {
     const { key, value } = pair;
-    // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
+    // `oxm(1:2)=0x03` is split into two pairs, of which the second has no key.
     if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
     else if (key.text !== 'oxm' && builder.add(pair) === 'not-a-field' && !IGNORED_WORDS.includes(key.text)) {
       refuseCommand(key);

@@ -6,7 +6,7 @@ import { findField, impliesEthernet, type KnownField, type Match, type MatchFiel
 import { SHORTHANDS } from './shorthands.js';
 import { formatUnknownField } from './unknown-field.js';
 
-// A match as `ovs-ofctl` prints it, except that nothing is left out where it would lose a part.
+// Formats a match as `ovs-ofctl` does, except that it never omits a part.
 
 const SHORTHAND_RANK = 19;
 const UNKNOWN_RANK = 100;
@@ -33,7 +33,7 @@ function formatField(field: MatchField, match: Match): string {
   if (field.field === 'packet_type' && field.value === 0n && findField(match, 'recirc_id')) return 'eth';
   const info = FIELDS[field.field];
   const name = info.inMatch ?? info.names[0];
-  // A tunnel option with an empty mask only has to be there.
+  // A tunnel option with an empty mask only has to be present.
   return field.mask === 0n ? name : `${name}=${(info.syntax.inMatch ?? info.syntax.print)(field, info)}`;
 }
 
@@ -45,7 +45,7 @@ interface Shorthand {
   readonly protocol: bigint | undefined;
 }
 
-/** By Ethertype, in the order of preference. */
+/** The shorthands by Ethertype, in order of preference. */
 const SHORTHANDS_BY_TYPE: ReadonlyMap<bigint | undefined, readonly Shorthand[]> = groupBy(
   Array.from(SHORTHANDS, ([word, [type, protocol]]) => ({ word, type: type?.value, protocol: protocol?.value })),
   ({ type }) => type,

@@ -11,7 +11,7 @@ import { joined, type Pair, readArguments, Span, type TextContext } from './span
 import { formatUnknownField, parseUnknownField } from './unknown-field.js';
 import { hexBytes, inRange, port, printPort, uint16, uint64 } from './values.js';
 
-/** By wire code. */
+/** The type names, indexed by wire code. */
 const TYPE_NAMES: readonly string[] = ['all', 'select', 'indirect', 'ff'];
 
 const usualWeight = (groupType: number): number => Number(groupType === GroupType.SELECT);
@@ -47,7 +47,7 @@ function formatSelection({ method, parameter, fields }: Selection): string {
   ]);
 }
 
-/** As `ovs-ofctl dump-groups` prints it. */
+/** Formats a group as `ovs-ofctl dump-groups` does. */
 export function formatGroup({ groupId: id, groupType, selection, properties, buckets }: Group): string {
   return joined([
     `group_id=${id},type=${TYPE_NAMES[groupType] ?? groupType}`,
@@ -118,7 +118,7 @@ function parseBucket(span: Span, groupType: number): Bucket {
   };
 }
 
-/** Buckets without an id get the lowest that are free. */
+/** Buckets without an id get the lowest free ids. */
 function numberBuckets(spans: readonly Span[], buckets: readonly Bucket[]): readonly Bucket[] {
   const taken = new Set<number>();
   for (const [index, { bucketId }] of buckets.entries()) {
@@ -142,7 +142,7 @@ function parseMethod(span: Span): string {
   return /^[\w-]+$/.test(span.text) && span.text.length < METHOD_BYTES ? span.text : span.expected('hash or dp_hash');
 }
 
-/** A line of `ovs-ofctl add-groups`, or of a dump. `id` is the group's, if that is known. */
+/** Parses a line of `ovs-ofctl add-groups` or of a dump. `id` is the group's id, if known. */
 export function parseGroup(text: string, id?: number, context?: TextContext): Group {
   const whole = Span.of(text, context);
   const marks = whole.words(/\bbucket=/g);

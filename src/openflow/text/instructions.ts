@@ -36,7 +36,7 @@ export function formatInstructions(all: readonly Instruction[]): string {
 
 type ParseInstruction = (value: Span, table: number, packet: Match | undefined) => Instruction;
 
-/** Whatever comes before the first of these is applied at once. */
+/** The instruction keywords. Everything before the first of them is `apply_actions`. */
 const PARSERS: ReadonlyMap<string, ParseInstruction> = new Map(
   Object.entries<ParseInstruction>({
     clear_actions: (value) => flag(value) && { type: 'clear_actions' },
@@ -68,7 +68,7 @@ const parserOf = ({ key }: Pair): ParseInstruction | undefined => PARSERS.get(ke
 export function parseInstructions(pairs: readonly Pair[], table: number, match: Match): Instruction[] {
   const first = pairs.findIndex(parserOf);
   const later = first < 0 ? [] : pairs.slice(first);
-  // With a field that we cannot read, we cannot tell what the match guarantees.
+  // With an unknown field, there is no telling what the match guarantees.
   const known = match.some(({ field }) => field === 'unknown') ? undefined : match;
   const applied = parseActions(pairs.slice(0, pairs.length - later.length), { place: 'flow', packet: known, depth: 1 });
   if (later.length > 0) {

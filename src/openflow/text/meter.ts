@@ -21,7 +21,7 @@ function formatBand(band: Band, flags: number): string {
   return joined(parts, ' ');
 }
 
-/** As `ovs-ofctl dump-meters` prints it, on one line. */
+/** Formats a meter as `ovs-ofctl dump-meters` does, but on one line. */
 export function formatMeter({ meterId, flags, bands }: Meter): string {
   const name = Object.keys(VIRTUAL).find((each) => VIRTUAL[each] === meterId) ?? meterId;
   const names = flagNames(FLAG_NAMES, flags);
@@ -42,7 +42,7 @@ function parseBand(span: Span, flags: number): Band {
     data: hexBytes,
   });
   const { type = span, burst_size: burstSize = 0, prec_level: level, data = Buffer.of() } = given;
-  // The types that have names, which are 1, 2 and the last, are not taken as numbers.
+  // The band types with names (1, 2 and 0xffff) are not accepted as numbers.
   if (/^\d/.test(type.text) && data.length > 0) return { type: 'unknown', code: inRange(type, 3, 0xfffe), data };
   const kind = BAND_TYPES[type.oneOf(BAND_TYPES)];
   const rates = { rate: given.rate || span.fail('a band needs a rate above 0'), burstSize };
@@ -55,7 +55,7 @@ function parseBand(span: Span, flags: number): Band {
   return level === undefined ? { type: 'drop', ...rates } : { type: 'dscp_remark', ...rates, precedenceLevel: level };
 }
 
-/** The argument of `ovs-ofctl add-meter`, or a meter of a dump. `id` is the meter's, if that is known. */
+/** Parses the argument of `ovs-ofctl add-meter`, or a meter of a dump. `id` is the meter's id, if known. */
 export function parseMeter(text: string, id?: number, context?: TextContext): Meter {
   const whole = Span.of(text, context);
   const [divide] = whole.words(/\bbands?\s*=/g);

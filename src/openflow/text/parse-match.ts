@@ -9,7 +9,7 @@ import { flag, type Pair, type Span } from './span.js';
 import { parseUnknownField } from './unknown-field.js';
 import { integer, portIfAny, portNameIn } from './values.js';
 
-/** What a match says of a field so far, and the word that said it last. */
+/** What a match says about a field so far, and the word that last set it. */
 export interface WrittenField {
   readonly info: FieldInfo;
   readonly value: bigint;
@@ -22,7 +22,7 @@ const VID_BITS = 0x1fffn;
 const PCP_BITS = 0xe000n;
 const PCP_SHIFT = 13n;
 
-/** Open vSwitch has these inside, but no way to be told of them. */
+/** Open vSwitch has these fields internally, but they have no wire form. */
 const WITHOUT_WIRE_FORM: readonly string[] = ['skb_priority', 'tun_ttl', 'tun_tos'];
 
 const FIELDS_BY_SLOT: ReadonlyMap<string, readonly FieldInfo[]> = new Map(
@@ -35,16 +35,16 @@ export const MATCH_KEYWORDS: readonly string[] = [
   ...ALL_FIELDS.flatMap(({ names }) => names),
 ];
 
-/** Gathers the parts of a match, in any order and by any of their names, into the fields that go on the wire. */
+/** Collects the parts of a match, in any order and under any of their names, into the fields for the wire. */
 export class MatchBuilder {
-  /** By slot, or else by field. */
+  /** Keyed by slot, or else by field name. */
   private readonly written: Map<string, WrittenField> = new Map();
   private readonly unknown: UnknownField[] = [];
 
   add({ key, value }: Pair): 'added' | 'not-a-field' {
     const name = key.text;
     const shorthand = SHORTHANDS.get(name);
-    // The placeholder of an absent port takes all 32 bits, and keeps the match apart from that of another port.
+    // An absent port's placeholder uses all 32 bits, which keeps the match distinct from that of another port.
     const isPortName = name === 'in_port' && portIfAny(value) === undefined && portNameIn(value) !== undefined;
     const info = isPortName ? FIELDS.in_port : FIELDS_BY_NAME.get(name);
     if (shorthand || name === 'eth') {
@@ -65,12 +65,12 @@ export class MatchBuilder {
     this.unknown.push(parseUnknownField(name, value));
   }
 
-  /** The fields so far, before the protocol has decided between those that share a slot. */
+  /** The fields so far, before the protocol has chosen among fields that share a slot. */
   get fields(): WrittenField[] {
     return [...this.written.values()].flatMap(splitTci);
   }
 
-  /** Refuses a field that lacks its prerequisite, where `ovs-ofctl` would drop it and so match more. */
+  /** Refuses a field without its prerequisite. `ovs-ofctl` would drop the field, and so match more packets. */
   build(): Match {
     const match: KnownField[] = [];
     const all = this.fields.sort((a, b) => decidingRank(a.info) - decidingRank(b.info));
@@ -98,7 +98,7 @@ export class MatchBuilder {
     this.put(key, info.name, integer(span, bits) << BigInt(offset), mask, mask);
   }
 
-  /** Replaces the bits in `scope`. The older names of a field and the registers that overlay others are resolved here. */
+  /** Replaces the bits in `scope`. Older field names and overlaid registers are resolved here. */
   private put(
     key: Span,
     name: FieldName,
@@ -131,7 +131,7 @@ export class MatchBuilder {
   }
 
   private resolve({ info: named, value, mask, key }: WrittenField, earlier: Match): KnownField {
-    // Beside bytes that we cannot read, a prerequisite may be among them.
+    // An unknown field may be the missing prerequisite.
     const info = fieldMeant(named, earlier) ?? (this.unknown.length > 0 ? named : lacking(key, named));
     if (value > info.allOnes)
       key.fail(`"${key.text}" stands for ${info.names[0]} here, which is at most ${info.allOnes}`);
@@ -155,18 +155,18 @@ export class MatchBuilder {
   }
 }
 
-/** Prerequisites come first. Whether a packet is a later fragment decides on its ports, so that comes before them. */
+/** Prerequisites come first. A later fragment has no ports, so `ip_frag` comes before the ports. */
 export function decidingRank(info: FieldInfo): number {
   return info.name === 'ip_frag' ? FIELDS.ip_proto.keyRank : (FIELDS_BY_SLOT.get(info.slot ?? '')?.[0] ?? info).keyRank;
 }
 
-/** Of the fields that share a slot, the one whose prerequisite is met. */
+/** Chooses, among the fields that share a slot, the one whose prerequisite is met. */
 export function fieldMeant(named: FieldInfo, earlier: Match): FieldInfo | undefined {
   const candidates = FIELDS_BY_SLOT.get(named.slot ?? '') ?? [named];
   return candidates.find(({ needs }) => !needs || satisfiesOvs(earlier, needs));
 }
 
-/** Whether a match on a field goes on the wire as one on others. `MatchBuilder.put` has a case for each of these. */
+/** Whether a match on a field is sent as a match on other fields. `MatchBuilder.put` has a case for each of these. */
 export const isRespelled = ({ name }: FieldInfo): boolean => /^(?:nxm_in_port|nw_tos|vlan_|x)/.test(name);
 
 function lacking(key: Span, { needs }: FieldInfo): never {
@@ -174,7 +174,7 @@ function lacking(key: Span, { needs }: FieldInfo): never {
   return key.fail(`"${key.text}" needs ${fix} in the match`);
 }
 
-/** OpenFlow matches a tag's id and its priority apart, and the priority only whole and of a tag that is present. */
+/** OpenFlow matches a tag's id and priority separately, and the priority only without a mask and on a present tag. */
 function splitTci(written: WrittenField): WrittenField[] {
   const { info, value, mask, key } = written;
   if (info.name !== 'vlan_tci') return [written];

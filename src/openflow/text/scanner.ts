@@ -1,10 +1,10 @@
-// Reading a line byte by byte, without making a string or a bigint of any part. A reader takes only the plainest
-// spelling of its value, and returns false for any other, whether or not that is valid.
+// Reads a line byte by byte, without creating strings or bigints. Each reader accepts only the plainest spelling of its
+// value, and returns false for any other, valid or not.
 
-/** Longer than nearly every real flow, and short enough that none outgrows a message in a single word. */
+/** Longer than nearly every real flow, but short enough that no single word can overflow a message. */
 const MAX_LINE_LENGTH = 16 * 1024;
 const MAX_UTF8_BYTES = 3;
-/** So many digits are exact in a double. */
+/** A double holds this many decimal digits exactly. */
 const MAX_DECIMAL_DIGITS = 15;
 const NOT_A_DIGIT = 16;
 /** In the usual spelling of an IPv6 address, `::` stands for at least two groups. */
@@ -25,14 +25,14 @@ const IS_IN_NAME = tableOf((character) => /\w/.test(character));
 const DIGITS = tableOf((character) => (/[\da-f]/i.test(character) ? Number.parseInt(character, 16) : NOT_A_DIGIT));
 
 export class Scanner {
-  /** A space follows the line, so that every word ends with a separator. */
+  /** A space is appended to the line, so that every word ends with a separator. */
   private readonly bytes: Buffer = Buffer.alloc(MAX_UTF8_BYTES * MAX_LINE_LENGTH + 1);
   private end: number = 0;
   at: number = 0;
-  /** Of what `skipName` or `skipWord` passed last. */
+  /** The hash of what `skipName` or `skipWord` passed last. */
   hash: number = 0;
 
-  /** Returns false for a line that is too long, or not all ASCII. */
+  /** Returns false for a line that is too long or not all ASCII. */
   load(line: string): boolean {
     if (line.length > MAX_LINE_LENGTH) return false;
     this.at = 0;
@@ -51,14 +51,14 @@ export class Scanner {
     return this.at < this.end;
   }
 
-  /** Moves past a text without spaces, if that comes next. */
+  /** Moves past `text`, which has no spaces, if it comes next. */
   take(text: string): boolean {
     if (!this.has(text, this.at)) return false;
     this.at += text.length;
     return true;
   }
 
-  /** Moves past the next occurrence of a text within the word. */
+  /** Moves past the next occurrence of `text` within the current word. */
   takeThrough(text: string): boolean {
     const first = text.charCodeAt(0);
     for (let at = this.at; IS_SEPARATOR[this.code(at)] === 0; at++) {
@@ -78,7 +78,7 @@ export class Scanner {
     this.hash = hash;
   }
 
-  /** Moves to the next separator outside parentheses. Returns false if they do not pair up, or at a quote. */
+  /** Moves to the next separator outside parentheses. Returns false at a quote or at unbalanced parentheses. */
   skipWord(): boolean {
     let { at } = this;
     let hash = 0;
@@ -95,24 +95,26 @@ export class Scanner {
     return depth === 0;
   }
 
-  /** Whether just this text lies between a position and the present one. */
+  /** Whether exactly `text` lies between `start` and the current position. */
   hasPassed(text: string, start: number): boolean {
     return text.length === this.at - start && this.has(text, start);
   }
 
-  /** A copy, which does not keep the line in memory. */
+  /** Returns a copy, which does not keep the line in memory. */
   textSince(start: number): string {
     return this.bytes.toString('latin1', start, this.at);
   }
 
-  /** Returns -1 where there is no number up to `most`, or one with a leading zero, which in some places makes it octal. */
+  /**
+   * Returns -1 unless there is a number up to `most` without a leading zero, which would make it octal in some places.
+   */
   decimal(most: number = Number.MAX_SAFE_INTEGER): number {
     const start = this.at;
     const value = this.digits(10, MAX_DECIMAL_DIGITS);
     return value > most || (this.at - start > 1 && this.digit(start) === 0) ? -1 : value;
   }
 
-  /** Reads a decimal or hexadecimal number into `size` bytes, the most significant first. */
+  /** Reads a decimal or hexadecimal number into `size` bytes, most significant first. */
   number(into: Uint8Array, size: number): boolean {
     if (!this.take('0x')) {
       let value = this.decimal();
@@ -170,7 +172,7 @@ export class Scanner {
     return true;
   }
 
-  /** Returns -1, and stays in place, unless there are from one to `most` digits. */
+  /** Returns -1 without moving, unless there are between one and `most` digits. */
   private digits(base: number, most: number): number {
     let { at } = this;
     let value = 0;

@@ -6,7 +6,7 @@ function protocol(ethertype: number, number?: number): readonly KnownField[] {
   return number === undefined ? [type] : [type, { field: 'ip_proto', value: BigInt(number) }];
 }
 
-/** The words that stand for an Ethertype, and perhaps a protocol. Of two that mean the same the first is printed. */
+/** The words that stand for an Ethertype and possibly a protocol. Of two synonyms, the first is printed. */
 export const SHORTHANDS: ReadonlyMap<string, readonly KnownField[]> = new Map(
   Object.entries({
     icmp: protocol(EtherType.IPV4, IpProtocol.ICMP),

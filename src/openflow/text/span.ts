@@ -1,6 +1,6 @@
 import { quote, suggestion } from '../../common/text.js';
 
-/** Text that is not a rule. */
+/** A syntax error in a rule's text. */
 export class TextError extends Error {
   constructor(
     /** Counted from 0. */
@@ -17,7 +17,7 @@ export interface Pair {
   readonly value: Span;
 }
 
-/** What reading a rule asks of the switch that it is for, and tells of the rule. */
+/** What the parser needs from the rule's switch, and what it reports about the rule. */
 export interface TextContext {
   hasPort(name: string): boolean;
   portNamed(name: string): number;
@@ -25,25 +25,25 @@ export interface TextContext {
   warn(warning: string): void;
 }
 
-/** Several times what the largest message takes to write. */
+/** Several times the text of the largest message. */
 const MAX_TEXT_LENGTH = 512 * 1024;
 const isSeparator = (character: string | undefined): boolean =>
   character === ',' || character === ' ' || character === '\t' || character === '\r' || character === '\n';
 const endsKey = (character: string | undefined): boolean =>
   character === ':' || character === '=' || character === '(' || isSeparator(character);
 
-/** The text at its own length, with what is in quotes made one plain word, so that no search finds a port's name. */
+/** Replaces quoted text by a plain word of the same length, so that no search matches inside a port's name. */
 export function withQuotesHidden(text: string): string {
   return text.includes('"') ? text.replace(/"(?:[^"\\]|\\.)*"?/gs, ({ length }) => '_'.repeat(length)) : text;
 }
 
-/** A part of a rule's text that knows where it stands, so that any complaint has a position. */
+/** A part of a rule's text with its position, so that every error can point to it. */
 export class Span {
   private constructor(
     private readonly source: string,
     readonly start: number,
     readonly end: number,
-    /** Without it no port has a name. */
+    /** Without a context, port names cannot be resolved. */
     readonly context: TextContext | undefined,
   ) {}
 
@@ -72,19 +72,19 @@ export class Span {
     return this.slice(from, Math.max(from, text.trimEnd().length));
   }
 
-  /** What stands before the first separator, and what after it if there is one. */
+  /** Returns the parts before and after the first separator. The second is undefined if there is none. */
   cut(separator: string): [Span, Span | undefined] {
     const at = withQuotesHidden(this.text).indexOf(separator);
     return at < 0 ? [this, undefined] : [this.slice(0, at), this.slice(at + separator.length)];
   }
 
-  /** The two sides of `->`. */
+  /** Returns the two sides of `->`. */
   arrow(form: string): [Span, Span] {
     const [before, after] = this.cut('->');
     return after ? [before.trim(), after.trim()] : this.expected(form);
   }
 
-  /** Every match of a global pattern, which sees nothing of what is in quotes. */
+  /** Returns every match of a global pattern, ignoring quoted text. */
   words(pattern: RegExp = /[^\s,]+/g): Span[] {
     const found = withQuotesHidden(this.text).matchAll(pattern);
     return Array.from(found, ({ index, 0: word }) => this.slice(index, index + word.length));
@@ -102,7 +102,7 @@ export class Span {
       const delimiter = at < this.end ? this.source.charAt(at) : ' ';
       const valueStart = isSeparator(delimiter) ? at : at + 1;
       if (delimiter === '(') at = this.closing(at);
-      // The value of `check_pkt_larger(1500)->reg0[0]` goes on behind the parenthesis.
+      // The value of `check_pkt_larger(1500)->reg0[0]` continues after the parenthesis.
       if (delimiter !== '(' || this.source.startsWith(')->', at)) at = this.endOfValue(at);
       pairs.push({ key, value: this.between(valueStart, Math.max(valueStart, at)) });
     }
@@ -121,13 +121,13 @@ export class Span {
     return this.fail(`expected ${what}, but found ${text ? quote(text) + hint : 'nothing'}`);
   }
 
-  /** Its place among the names, in any letter case. */
+  /** Returns the text's index among the names, ignoring case. */
   oneOf(names: readonly string[]): number {
     const index = names.indexOf(this.text.toLowerCase());
     return index >= 0 ? index : this.expected(`one of ${names.join(', ')}`, names);
   }
 
-  /** Its value in a table of names, in any letter case. */
+  /** Looks the text up in a table of names, ignoring case. */
   lookUp<T>(table: Readonly<Record<string, T>>): T {
     return Object.values(table)[this.oneOf(Object.keys(table))] as T;
   }
@@ -164,7 +164,9 @@ export class Span {
 type Readers = Readonly<Record<string, (value: Span, key: Span) => unknown>>;
 type Arguments<R extends Readers> = { [Name in keyof R]?: ReturnType<R[Name]> };
 
-/** Reads each named pair by its reader, and hands any other to `other`. Of two with one name the later counts. */
+/**
+ * Reads each known pair with its reader, and passes other pairs to `other`. If a name occurs twice, the later one wins.
+ */
 export function readArguments<R extends Readers>(span: Span, readers: R, other?: (pair: Pair) => void): Arguments<R> {
   const values: Record<string, unknown> = {};
   for (const pair of span.pairs()) {
@@ -181,17 +183,17 @@ export function flag(value: Span): true {
   return value.isEmpty || value.expected('no value here');
 }
 
-/** Joins the parts that are there. */
+/** Joins the parts that are truthy. */
 export function joined(parts: readonly unknown[], separator: string = ','): string {
   return parts.filter(Boolean).join(separator);
 }
 
-/** The names of the bits that are set. The names start at the lowest bit. */
+/** Returns the names of the bits that are set. The names start at the lowest bit. */
 export function flagNames(names: readonly string[], bits: number): string[] {
   return names.filter((_, bit) => (bits >> bit) & 1);
 }
 
-/** The reverse, for the names that are among some arguments. */
+/** The reverse of `flagNames`, for the names that are keys of `given`. */
 export function flagBits(names: readonly string[], given: object): number {
   return names.reduce((bits, name, bit) => bits | (Number(name in given) << bit), 0);
 }

@@ -5,7 +5,7 @@ import { decimal, uint8, uint16 } from './values.js';
 
 const FORM = '{class=CLASS,type=TYPE,len=BYTES}->tun_metadataINDEX';
 
-/** As `ovs-ofctl add-tlv-map` takes it. */
+/** Formats a tunnel option as `ovs-ofctl add-tlv-map` accepts it. */
 export function formatTunnelOption({ optionClass, optionType, length, index }: TunnelOption): string {
   return `{class=${formatHex(optionClass)},type=${formatHex(optionType)},len=${length}}->tun_metadata${index}`;
 }
@@ -30,7 +30,7 @@ function parseOne(span: Span): TunnelOption {
   return { optionClass: given.class, optionType: given.type, length: given.len, index };
 }
 
-/** One or several, with commas between them. */
+/** Parses one tunnel option, or several separated by commas. */
 export function parseTunnelOptions(text: string): TunnelOption[] {
   return Span.of(text)
     .words(/\{[^{}]*\}\s*->\s*[^\s,]*|[^\s,]+/g)

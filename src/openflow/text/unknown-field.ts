@@ -2,7 +2,7 @@ import type { UnknownField } from '../match.js';
 import type { Span } from './span.js';
 import { hexBytes, inRange, uint16 } from './values.js';
 
-// A field that the table lacks is `oxm(CLASS:CODE)=0xBYTES`. With a mask, a slash parts the bytes in the middle.
+// An unknown field is written `oxm(CLASS:CODE)=0xBYTES`. With a mask, a slash divides the bytes in the middle.
 
 const MAX_BYTES = 255;
 

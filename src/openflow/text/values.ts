@@ -6,11 +6,11 @@ import type { Span } from './span.js';
 
 // Numbers, ports and addresses as `ovs-ofctl` spells them.
 
-/** Longer than any field, which keeps a huge number from costing time. */
+/** Longer than any field. The limit keeps a huge number from costing time. */
 const MAX_DIGITS = 1024;
 const PLAIN_NUMBER = /^(?:0x[\da-f]{1,32}|0|[1-9]\d{0,19})$/;
 
-/** As C reads it: 0x leads hexadecimal and 0 leads octal. A 64-bit number wraps, so that -1 is all ones. */
+/** Parses as C does: 0x means hexadecimal and a leading 0 octal. A 64-bit number wraps, so -1 is all ones. */
 export function integer(span: Span, bits: number): bigint {
   const { text } = span;
   const plain = PLAIN_NUMBER.test(text) ? BigInt(text) : undefined;
@@ -35,7 +35,7 @@ export function inRange(span: Span, least: number, most: number): number {
   return value >= least && value <= most ? value : span.expected(`a number from ${least} to ${most}`);
 }
 
-/** For the places where `ovs-ofctl` would read 0x10 as 0. */
+/** Accepts only decimal, for the places where `ovs-ofctl` would read 0x10 as 0. */
 export function decimal(span: Span, most: number, least: number = 0): number {
   const value = /^\d+$/.test(span.text) ? Number(span.text) : -1;
   return value >= least && value <= most ? value : span.expected(`a decimal number from ${least} to ${most}`);
@@ -46,7 +46,7 @@ export function tableId(span: Span): number {
   return decimal(span, ALL_TABLES - 1);
 }
 
-/** What `actset_output` is while the action set has no output. */
+/** The value of `actset_output` while the action set has no output. */
 const UNSET = 0xfffffff7;
 const { MAX: _, ...RESERVED } = Port;
 const PORTS: ReadonlyMap<string, number> = new Map(Object.entries({ ...RESERVED, NONE: Port.ANY, UNSET }));
@@ -56,7 +56,7 @@ export function portIfAny({ text }: Span): number | undefined {
   return Number(text) <= Port.ANY ? widePort(Number(text)) : undefined;
 }
 
-/** As `ovs-ofctl --names` prints it: in JSON's quotes, unless it is a plain word. */
+/** Reads a port name as `ovs-ofctl --names` prints it: in JSON quotes, unless it is a plain word. */
 export function portNameIn({ text }: Span): string | undefined {
   if (!/^"(?:[^"\\\p{Cc}]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})+"$/u.test(text))
     return /^[a-z_][\w.:@-]*$/i.test(text) ? text : undefined;
@@ -65,7 +65,7 @@ export function portNameIn({ text }: Span): string | undefined {
 
 function namedPort(span: Span): number {
   const { text, context } = span;
-  // As names, these would wait for ever.
+  // Taken as port names, these would wait forever for such a port.
   if (/^controller:/i.test(text)) span.fail(`${quote(text)} is not a port; as an action it stands without "output:"`);
   if (/^openflow:/i.test(text)) span.fail(`${quote(text)} is a connector's id; give the port's number or name alone`);
   const name = portNameIn(span);
@@ -84,7 +84,7 @@ export function port(span: Span): number {
 
 export const LAST_SHORT_PORT = 0xfeff;
 
-/** The placeholder of an absent port, for where only 16 bits fit. Its rule is not sent. */
+/** The placeholder of an absent port where only 16 bits fit. A rule with a placeholder is never sent. */
 export const shortPlaceholder = (placeholder: number): number => LAST_SHORT_PORT - (placeholder % 0x4000);
 
 export function shortPort(span: Span): number {
@@ -118,14 +118,14 @@ export function ipv6Address(span: Span): bigint {
   return isValid ? parseIpv6(text) : span.expected('an address such as 2001:db8::1');
 }
 
-/** As the C library prints it, with an embedded IPv4 address dotted. */
+/** Formats as the C library does, with an embedded IPv4 address in dotted form. */
 export function printIpv6(value: bigint): string {
   const low = value & ones(32);
   if (value >> 32n === 0xffffn) return `::ffff:${formatIpv4(low)}`;
   return value === low && low > 0xffffn ? `::${formatIpv4(low)}` : formatIpv6(value);
 }
 
-/** Pairs of digits, with or without dots between them. */
+/** Parses pairs of hexadecimal digits, with or without dots between them. */
 export function hexBytes(span: Span): Buffer {
   const groups = span.text.split(/[.\s]+/);
   const isValid = groups.every((digits) => digits.length % 2 === 0 && !/[^\da-f]/i.test(digits));

@@ -17,7 +17,7 @@ import { Identities } from './identities.js';
 import type { ModuleSet } from './modules.js';
 import { allOf, argumentOf, errorAt, flag, parsedAt, required, type Statement } from './statements.js';
 
-/** What a node's place decides about it. */
+/** The members of a node that follow from its place in the schema. */
 export type Placement = Pick<DataNode, 'name' | 'module' | 'member' | 'config' | 'cases' | 'when'>;
 
 export const withoutPrefix = (name: string): string => name.slice(name.indexOf(':') + 1);
@@ -33,12 +33,12 @@ function counts(statement: Statement): Pick<ListNode, 'minElements' | 'maxElemen
   return { minElements, maxElements };
 }
 
-/** A spread that further members follow takes ten times as long, and a schema has some 30,000 nodes. */
+/** A spread followed by more members is ten times slower, and a schema has some 30,000 nodes. */
 function placed<const Own extends object>(placement: Placement, own: Own): Placement & Own {
   return Object.assign(own, placement);
 }
 
-/** Turns one statement into one node, without its children. */
+/** Compiles one statement into one node, without its children. */
 export class NodeCompiler {
   readonly types: TypeCompiler;
   private readonly identities: Identities;
@@ -51,7 +51,7 @@ export class NodeCompiler {
     this.types = new TypeCompiler(modules, this.identities, schema);
   }
 
-  /** Names without a prefix are in the modules given. */
+  /** Unprefixed names are looked up in the `local` modules. */
   xpath(statement: Statement, ...local: Module[]): XPath {
     const resolve = this.modules.resolverAt(statement);
     const imported = [...this.modules.homeOf(statement).prefixes.values()];
@@ -64,7 +64,7 @@ export class NodeCompiler {
     return parsedAt(statement, (text) => parseXPath(text, names));
   }
 
-  /** Adds a statement's `when` to those that it lies under. */
+  /** Adds a statement's `when` to the inherited conditions. */
   conditions(
     inherited: readonly Condition[] | undefined,
     statement: Statement,
@@ -109,7 +109,7 @@ export class NodeCompiler {
 
   list(statement: Statement, placement: Placement, isStored: boolean): ListNode {
     const key = isStored ? required(statement, 'key').argument : argumentOf(statement, 'key');
-    // A list without keys is in the order of its document anyway.
+    // A list without keys keeps its document order anyway.
     const userOrdered = key !== undefined && isUserOrdered(statement);
     const storedWhole = !userOrdered && this.has(statement, 'stored-whole');
     const { minElements, maxElements } = counts(statement);
@@ -130,7 +130,7 @@ export class NodeCompiler {
     });
   }
 
-  /** Its default, and a leafref's type, need the whole schema and are left for `link`. */
+  /** The default and a leafref's type need the whole schema, so `link` fills them in later. */
   leaf(statement: Statement, placement: Placement, isStored: boolean): LeafNode {
     const { keyword } = statement;
     const anydata = (): LeafType => (isStored && !placement.module.shipped ? anydataType(this.schema) : ANYDATA);

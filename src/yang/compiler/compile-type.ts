@@ -22,7 +22,7 @@ import { allOf, argumentOf, errorAt, flag, required, type Statement } from './st
 const PLAIN_TYPES = [STRING, BINARY, EMPTY, BOOLEAN];
 const INTEGER_NAME = /^(u?)int(8|16|32|64)$/;
 
-/** The statement that a built-in type cannot do without, and that a type derived from it cannot repeat. */
+/** The statement that each built-in type requires, and that a derived type cannot repeat. */
 const DEFINED_BY: ReadonlyMap<string, string> = new Map(
   Object.entries({
     enumeration: 'enum',
@@ -41,7 +41,7 @@ function fullRange(base: string): readonly [bigint, bigint] | undefined {
   return unsigned ? [0n, size - 1n] : [-size / 2n, size / 2n - 1n];
 }
 
-/** The numbers of enums or bits. One that is not given follows the highest so far. */
+/** Assigns the numbers of enums or bits. A missing number is one more than the highest so far. */
 function numbered(items: readonly Statement[], keyword: string): Map<string, number> {
   const numbers = new Map<string, number>();
   let next: number | undefined;
@@ -60,7 +60,7 @@ function numbered(items: readonly Statement[], keyword: string): Map<string, num
 const itemKeyword = ({ base }: LeafType): string => (base === 'bits' ? 'bit' : base === 'enumeration' ? 'enum' : '');
 
 export class TypeCompiler {
-  /** The oldest revision of the built-in typedefs that has all those used so far. */
+  /** The oldest revision of the built-in typedefs that includes all those used so far. */
   ietfRevision: string = '2013-07-15';
   private readonly compiled: Map<Statement, LeafType> = new Map();
   private readonly expanding: Set<Statement> = new Set();
@@ -115,7 +115,7 @@ export class TypeCompiler {
       : bitsType(names);
   }
 
-  /** The `default` statements of the nearest typedef behind a leaf that has any. */
+  /** Returns the `default` statements of the nearest typedef of a leaf that has any. */
   inheritedDefaults(owner: Statement): Statement[] {
     const type = required(owner, 'type');
     const builtIn = IETF_DEFAULTS.get(this.qualified(type));

@@ -23,19 +23,19 @@ import { ModuleSet } from './modules.js';
 import { Refinements } from './refinements.js';
 import { allOf, argumentOf, errorAt, flag, type Statement, stepsOf } from './statements.js';
 
-/** Where a data statement lands. Nodes from a grouping take the module of the place that uses it. */
+/** The place where a data statement is added. Nodes from a grouping take the module of the place that uses it. */
 interface Site {
-  /** As an augment names it, choices and cases included. */
+  /** The schema path as an augment writes it, including choices and cases. */
   readonly path: string;
   readonly parent: Parent;
   /** The nodes from the top down to the parent. */
   readonly ancestors: readonly DataNode[];
   readonly module: Module;
   readonly config: boolean;
-  /** Inside an RPC or a notification, and so not in a datastore. */
+  /** Whether the site is inside an RPC or a notification, and so not in a datastore. */
   readonly isMessage: boolean;
   readonly cases: readonly CaseRef[];
-  /** Those of the uses, augments, choices and cases between the parent and here. */
+  /** The conditions of the uses, augments, choices and cases between the parent and the site. */
   readonly when: readonly Condition[] | undefined;
   /** Set when the site is a choice, whose children are cases. */
   readonly choice: Choice | undefined;
@@ -70,12 +70,12 @@ class SchemaCompiler {
   private readonly actions: Map<string, ContainerNode> = new Map();
   private readonly notifications: Map<string, ContainerNode> = new Map();
   private readonly sites: Map<string, Site> = new Map();
-  /** The paths of what an `if-feature` or a deviation left out. */
+  /** The paths of the nodes that an `if-feature` or a deviation removed. */
   private readonly omitted: string[] = [];
   private readonly expanding: Set<Statement> = new Set();
   private readonly refinements: Refinements = new Refinements();
   private readonly origins: Map<DataNode | Choice, Statement> = new Map();
-  /** What has to be linked with the data: every input, output and notification that has been compiled. */
+  /** Every input, output and notification compiled so far, which must be linked with the data. */
   private readonly messages: ContainerNode[] = [];
   private readonly deferred: DeferredRpcs;
   private readonly deviations: Deviations;
@@ -90,8 +90,8 @@ class SchemaCompiler {
     this.deferred = new DeferredRpcs(modules);
     this.nodes = new NodeCompiler(modules, this.schema);
     for (const top of modules.tops) this.fill(top, topSite(root, modules.homeOf(top).module));
-    // Shallow targets first, since an augment may aim at what another one adds. Users' come last: the first
-    // of two namesakes gets the plain member name.
+    // Shallow targets first, because an augment may target what another adds. Users' augments come last, because the
+    // first of two nodes with one name gets the plain member name.
     const rank = (augment: Statement): number => Number(!modules.homeOf(augment).module.shipped);
     const order = (a: Statement, b: Statement): number => rank(a) - rank(b) || stepsOf(a).length - stepsOf(b).length;
     for (const augment of modules.topLevel('augment').sort(order)) {
@@ -100,7 +100,7 @@ class SchemaCompiler {
     }
   }
 
-  /** The `path` statements of the leafrefs that have ended up in the schema. */
+  /** The `path` statements of the leafrefs that ended up in the schema. */
   get leafrefs(): Statement[] {
     return [...this.origins.keys()].flatMap((each) => ('type' in each ? pendingPaths(each.type) : []));
   }
@@ -118,7 +118,7 @@ class SchemaCompiler {
       if (name !== undefined && ![...this.sites.values()].some(isCase))
         throw errorAt(statement, `the default "${name}" is not a case of this choice`);
     }
-    // It guards against users' modules, and walks the whole schema.
+    // This check walks the whole schema, and only users' modules need it.
     if ([...this.modules.byName.values()].some(({ shipped }) => !shipped)) checkMandatory(this.schema, this.origins);
     return Object.assign(this.schema, { typesRevision: this.nodes.types.ietfRevision });
   }
@@ -127,7 +127,7 @@ class SchemaCompiler {
     return Array.from(messages, (message) => positionOfMessage(this.schema, message as ContainerNode));
   }
 
-  /** A node's statement with its refinements and deviations, unless it is left out. */
+  /** Returns a node's statement with its refinements and deviations, or undefined if the node is left out. */
   private amended(written: Statement, path: string, site: Site): Statement | undefined {
     const refined = this.refinements.apply(path, written);
     const isData = !site.isMessage && !isMessageStatement(refined) && !isInternal(site.ancestors[0]);
@@ -139,7 +139,7 @@ class SchemaCompiler {
     return undefined;
   }
 
-  /** An RPC, an action or a notification. */
+  /** Adds an RPC, an action or a notification. */
   private addMessage(statement: Statement, when: Site['when'], site: Site): void {
     const { keyword, argument: name } = statement;
     const { module, ancestors } = site;
@@ -179,13 +179,13 @@ class SchemaCompiler {
     return this.omitted.some((gone) => `${path}/`.startsWith(`${gone}/`));
   }
 
-  /** Makes a site known to augments, and adds a statement's children to it. */
+  /** Registers a site for augments, and adds a statement's children to it. */
   private fill(statement: Statement | undefined, site: Site): void {
     if (!this.sites.has(site.path)) this.sites.set(site.path, site);
     for (const child of statement?.children.filter(isNodeStatement) ?? []) this.add(child, site);
   }
 
-  /** Notes the names that a uses or an augment would have added, since other augments may aim at them. */
+  /** Records the names that a disabled uses or augment would have added, since other augments may target them. */
   private omitChildren(statement: Statement, site: Site): void {
     for (const child of statement.children.filter(isNodeStatement)) {
       if (child.keyword === 'uses') this.expand(child, (grouping) => this.omitChildren(grouping, site));
@@ -208,7 +208,7 @@ class SchemaCompiler {
       return;
     }
     const path = below(site, name);
-    // A node that stands directly in a choice has a case of its own name around it.
+    // A node directly in a choice gets an implicit case with its own name.
     const isShorthand = site.choice && keyword !== 'case';
     const statement = this.amended(
       isShorthand ? { ...written, keyword: 'case', children: [written] } : written,
@@ -294,21 +294,21 @@ class SchemaCompiler {
     if (!target && this.liesInOmitted(path)) return;
     if (!target)
       throw errorAt(statement, `augment target "${statement.argument}" does not exist, or can have no children`);
-    // RFC 7950 puts a name without a prefix in the target's module, and common tools in the augment's own.
+    // RFC 7950 puts an unprefixed name in the target's module, while common tools put it in the augment's module.
     const when = this.nodes.conditions(target.when, statement, module, target.module);
     if (this.modules.features.allow(statement)) this.fill(statement, { ...target, module, when });
     else this.omitChildren(statement, { ...target, module });
   }
 }
 
-/** Compiles YANG modules. What the compiler would not enforce, it refuses with file and line. */
+/** Compiles YANG modules. Anything that the compiler would not enforce is refused, with file and line. */
 export function compileSchema(sources: readonly YangSource[], search: SearchPath = () => []): Schema {
   const modules = new ModuleSet(new ModuleFiles(sources, search));
   const implementsMore = (paths: readonly Statement[]): boolean =>
     paths.filter((path) => modules.implementTargetsOf(path)).length > 0;
   for (;;) {
     if (implementsMore([...modules.topLevel('augment'), ...modules.topLevel('deviation')])) continue;
-    // Which leafrefs count is known only once the groupings have been expanded.
+    // The relevant leafrefs are known only after the groupings have been expanded.
     const compiler = new SchemaCompiler(modules);
     if (!implementsMore(compiler.leafrefs)) return compiler.finish();
   }

@@ -4,12 +4,12 @@ import type { ModuleSet } from './modules.js';
 const firstStepOf = (path: string): string => path.split('/', 2).join('/');
 
 /**
- * The shipped RPCs are five sixths of the schema, and most processes call few of them. So the input and output of one
- * are compiled when its children are first asked for. That cannot fail, since the build compiles them all, and an RPC
- * that a user's module changes does not wait.
+ * The shipped RPCs are five sixths of the schema, and most processes call few of them. An RPC's input and output are
+ * therefore compiled when its children are first read. That cannot fail, because the build compiles them all, and an
+ * RPC that a user's module changes is not deferred.
  */
 export class DeferredRpcs {
-  /** By an RPC's schema path, the augments that wait for it. */
+  /** The augments that wait for each RPC, by its schema path. */
   private readonly waiting: Map<string, (() => void)[]> = new Map();
   private readonly changedByUsers: ReadonlySet<string>;
 
@@ -39,7 +39,7 @@ export class DeferredRpcs {
     Object.defineProperty(rpc, 'children', { get });
   }
 
-  /** At once, unless the path lies in an RPC that waits. */
+  /** Runs an augment at once, unless its path is in a deferred RPC. */
   whenCompiled(path: string, augment: () => void): void {
     if (!this.waiting.get(firstStepOf(path))?.push(augment)) augment();
   }

@@ -3,16 +3,16 @@ import { allows, isSingle } from './grammar.js';
 import type { ModuleSet } from './modules.js';
 import { allOf, errorAt, required, type Statement } from './statements.js';
 
-/** A node has these even where it does not state them, so they can always be replaced. */
+/** Every node has these properties implicitly, so they can always be replaced. */
 const IMPLIED: readonly string[] = ['config', 'mandatory', 'min-elements', 'max-elements'];
 const DELETABLE: readonly string[] = ['units', 'must', 'unique', 'default'];
-/** They only refuse some writes, as a plugin's validator may. */
+/** These properties only refuse some writes, as a plugin's validator may. */
 const NARROWING: readonly string[] = ['must', 'unique', 'max-elements'];
 
 const propertiesOf = (deviate: Statement): Statement[] =>
   deviate.children.filter(({ keyword }) => !keyword.includes(':'));
 
-/** RFC 7950 7.20.3.2. Each property keeps its own file and prefixes. */
+/** Applies a deviation (RFC 7950 7.20.3.2). Each property keeps its own file and prefixes. */
 function deviated(target: Statement, deviate: Statement): Statement {
   const verb = deviate.argument;
   let { children } = target;
@@ -39,7 +39,7 @@ function deviated(target: Statement, deviate: Statement): Statement {
   return { ...target, children };
 }
 
-/** The controller's code relies on the names, types and defaults of its modules, and checks only config. */
+/** The controller relies on the names, types and defaults of its own modules, and validates only config. */
 function checkHarmless(deviate: Statement, module: Module, isClientConfig: boolean): void {
   const narrows =
     deviate.argument === 'add' && propertiesOf(deviate).every(({ keyword }) => NARROWING.includes(keyword));
@@ -50,10 +50,10 @@ function checkHarmless(deviate: Statement, module: Module, isClientConfig: boole
   );
 }
 
-/** The `deviation` statements that wait for their target, by its schema path. */
+/** The `deviation` statements that wait for their targets, by schema path. */
 export class Deviations {
   readonly waiting: Map<string, readonly Statement[]> = new Map();
-  /** By module, those that deviate it. */
+  /** For each module, the modules that deviate it. */
   readonly sources: Map<Module, ReadonlySet<Module>> = new Map();
 
   constructor(private readonly modules: ModuleSet) {
@@ -64,7 +64,7 @@ export class Deviations {
     }
   }
 
-  /** The statement of a module's node as its deviations leave it, or undefined if it is not supported. */
+  /** Returns a node's statement after its deviations, or undefined if the node is not supported. */
   apply(path: string, statement: Statement, module: Module, isClientConfig: boolean): Statement | undefined {
     if (this.waiting.size === 0) return statement;
     const deviates = (this.waiting.get(path) ?? []).flatMap((deviation) => allOf(deviation, 'deviate'));

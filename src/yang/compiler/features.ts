@@ -1,6 +1,6 @@
 import { allOf, errorAt, type Statement } from './statements.js';
 
-/** They stand for capabilities that the NETCONF server does not have. */
+/** These features stand for capabilities that the NETCONF server lacks. */
 const OFF: readonly string[] = ['ietf-netconf:startup', 'ietf-netconf:url', 'ietf-netconf:xpath'];
 
 /** Resolves the names in a statement. */
@@ -9,14 +9,14 @@ interface NameResolver {
   definition(keyword: string, at: Statement, reference: string): Statement;
 }
 
-/** Decides `if-feature`. Every other feature is on, unless its own `if-feature` is false. */
+/** Evaluates `if-feature`. Every other feature is enabled, unless its own `if-feature` is false. */
 export class YangFeatures {
   private readonly deciding: Set<Statement> = new Set();
 
   constructor(private readonly modules: NameResolver) {}
 
   allow(statement: Statement): boolean {
-    // No short cut, here or below: every name is looked up, so that a misspelt one is refused.
+    // No short-circuiting, here or below: every name is looked up, so that a misspelt one is refused.
     return allOf(statement, 'if-feature')
       .map((each) => this.evaluate(each))
       .every(Boolean);

@@ -6,12 +6,12 @@ import { allOf, argumentOf, errorAt, parseStatements, type Statement } from './s
 export interface YangSource {
   readonly file: string;
   readonly text: string;
-  /** Only the part of a standard module that is needed, so its text is not served. */
+  /** Set for the needed part of a standard module, whose text is therefore not served. */
   readonly builtIn?: boolean;
   readonly shipped?: boolean;
 }
 
-/** The files on the search path that bear the name of a module or submodule. */
+/** Returns the files on the search path that have the name of a module or submodule. */
 export type SearchPath = (name: string) => readonly YangSource[];
 
 export function parseFile({ file, text, builtIn, shipped = false }: YangSource): ParsedFile {
@@ -27,13 +27,13 @@ export function parseFile({ file, text, builtIn, shipped = false }: YangSource):
 
 const compareText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
 
-/** By name, and then the newest first. */
+/** Sorts by name, and then newest first. */
 export const compareFiles = (a: ParsedFile, b: ParsedFile): number =>
   compareText(a.name, b.name) || compareText(b.revision ?? '', a.revision ?? '');
 
-/** Which file a name means: one that was given, or else one on the search path. */
+/** Resolves a module name to a file: one that was given, or else one on the search path. */
 export class ModuleFiles {
-  /** Shipped ones come first, so that nothing depends on the order of the others. */
+  /** Shipped files come first, so that nothing depends on the order of the others. */
   readonly given: ParsedFile[] = [];
   private readonly found: Map<string, readonly ParsedFile[]> = new Map();
 
@@ -47,14 +47,14 @@ export class ModuleFiles {
     for (const file of [...notReplaced(shipped, added), ...added]) this.add(file);
   }
 
-  /** The file that an import or an include names. */
+  /** Returns the file that an import or an include names. */
   fileFor(link: Statement, keyword: string): ParsedFile {
     const name = link.argument;
     const revision = argumentOf(link, 'revision-date');
     const given = this.given.filter((file) => file.name === name);
     const fits = (file: ParsedFile): boolean =>
       file.statement.keyword === keyword && (revision === undefined || revision === file.revision);
-    // A module that is built in lacks its typedefs and groupings, so a whole copy comes first.
+    // A built-in module lacks its typedefs and groupings, so a complete copy is preferred.
     const file =
       given.find((each) => each.source !== undefined && fits(each)) ?? this.onPath(name).find(fits) ?? given.find(fits);
     if (file) return file;
@@ -79,7 +79,7 @@ export class ModuleFiles {
       (other) =>
         other.name === name && other.source !== undefined && (other.shipped || other.revision === file.revision),
     );
-    // People keep copies of these beside their own modules, for other tools to find.
+    // Users keep copies of these beside their own modules for other tools, so they are ignored.
     if (IETF_MODULES.includes(name) || (twin && name === 'yang-ext')) return;
     if (twin && !twin.shipped && twin.source === file.source) return;
     if (twin) {

@@ -12,7 +12,7 @@ const NODE = `${CONDITIONS} must config`;
 const COUNTS = 'min-elements max-elements';
 const ERRORS = 'error-message error-app-tag';
 
-/** What each statement may hold. Anything else would go unenforced, so it is refused. */
+/** The substatements that each statement may have. Any other would not be enforced, so it is refused. */
 const ALLOWED: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
     module: `namespace prefix ${BODY}`,
@@ -72,7 +72,7 @@ const ARGUMENTS: ReadonlyMap<string, RegExp> = new Map([
 ]);
 
 export function allows(keyword: string, child: string): boolean {
-  // An extension statement means what its own module says.
+  // An extension statement is defined by its own module.
   return child.includes(':') || (ALLOWED.get(keyword) ?? DOCUMENTATION).includes(child);
 }
 
@@ -102,5 +102,5 @@ const SCHEMA_NODES = [...`case ${DATA}`.split(' '), ...MESSAGES];
 
 export const isMessageStatement = ({ keyword }: Statement): boolean => MESSAGES.includes(keyword);
 
-/** Whether it adds to the schema tree. */
+/** Whether a statement adds to the schema tree. */
 export const isNodeStatement = ({ keyword }: Statement): boolean => SCHEMA_NODES.includes(keyword);

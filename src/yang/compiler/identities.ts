@@ -1,7 +1,7 @@
 import type { ModuleSet } from './modules.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
-/** Which identity derives from which, by `module:identity`. */
+/** The derivation of identities, which are named `module:identity`. */
 export class Identities {
   readonly ancestry: Map<string, ReadonlySet<string>> = new Map();
   private readonly enabled: string[] = [];
@@ -10,7 +10,7 @@ export class Identities {
     for (const identity of modules.definitions('identity')) {
       const name = this.nameOf(identity);
       const { module } = modules.homeOf(identity);
-      // An identity is the same one in every revision of its module.
+      // An identity is the same in every revision of its module.
       if (this.ancestry.has(name) && modules.byName.get(module.name) !== module) continue;
       const ancestors = new Set(this.basesOf(identity));
       for (const ancestor of ancestors) for (const base of this.basesOf(ancestor)) ancestors.add(base);
@@ -21,7 +21,7 @@ export class Identities {
     }
   }
 
-  /** The values of an identityref. */
+  /** Returns the allowed values of an identityref. */
   derivedFromBasesOf(type: Statement): string[] {
     const bases = this.basesOf(type).map((base) => this.nameOf(base));
     return this.enabled.filter((name) => bases.every((base) => this.ancestry.get(name)?.has(base)));

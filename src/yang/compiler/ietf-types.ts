@@ -5,7 +5,7 @@ const unsigned = (base: string, max: bigint): LeafType => integerType(base, [[0n
 const uint32 = unsigned('uint32', 2n ** 32n - 1n);
 const uint64 = unsigned('uint64', 2n ** 64n - 1n);
 
-/** Zone suffixes are refused: no packet header can carry one. */
+/** Zone suffixes are refused, because no packet header can carry one. */
 const isPlainIpv6 = (text: string): boolean => isIPv6(text) && !text.includes('%');
 
 function prefixType(expected: string, isAddress: (address: string) => boolean, bits: number): LeafType {
@@ -46,7 +46,7 @@ const octets = matching('octets such as 0a:1b:2c', /^(?:[\da-f]{2}(?::[\da-f]{2}
 
 const DATE_AND_TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/;
 
-/** By `module:name`. Addresses keep the spelling they were written in. */
+/** The types of RFC 6991, by `module:name`. Addresses keep the spelling in which they were written. */
 const RFC_6991: ReadonlyMap<string, LeafType> = new Map(
   Object.entries({
     'ietf-inet-types:uri': STRING,
@@ -99,7 +99,7 @@ const ipv4LinkLocal = tokenType('an address in 169.254.0.0/16', (text) => isIPv4
 const ipv6LinkLocal = tokenType('an address in fe80::/10', (text) => isPlainIpv6(text) && /^fe[89ab].:/i.test(text));
 const isHostName = (text: string): boolean => text.length >= 2 && !text.includes('_') && isDomainName(text);
 
-/** What the revision of RFC 9911 has added. */
+/** The types that RFC 9911 adds. */
 export const RFC_9911: ReadonlyMap<string, LeafType> = new Map(
   Object.entries({
     'ietf-inet-types:protocol-number': unsigned('uint8', 255n),

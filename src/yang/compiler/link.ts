@@ -8,18 +8,18 @@ import type { Expression, LocationStep, PathExpression } from '../xpath/syntax.j
 import { type NodeCompiler, withoutPrefix } from './compile-node.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
-// The last pass of the compiler, for what may refer forwards. It fills in nodes that nobody else has seen yet.
+// The compiler's last pass, for forward references. It completes nodes in place, before anything else sees them.
 
 const CURRENT: Expression = { kind: 'call', name: 'current', operands: [] };
 
-/** The `path` statements of a type whose targets have not been found yet. */
+/** Returns the `path` statements of a type whose targets are not resolved yet. */
 export const pendingPaths = ({ pendingPath, members = [] }: LeafType): Statement[] =>
   pendingPath ? [pendingPath] : members.flatMap(pendingPaths);
 
 const admitsBoolean = (type: LeafType): boolean =>
   type.base === 'boolean' || (type.members?.some(admitsBoolean) ?? false);
 
-/** Where a path of plain steps leads in the schema. Predicates are checked, and narrow nothing. */
+/** Resolves a path of plain steps in the schema. Predicates are checked, but do not affect the result. */
 function targetOf(
   expression: Expression,
   context: SchemaPosition,
@@ -41,7 +41,7 @@ function targetOf(
   return place;
 }
 
-/** Turns `list/key` into `list[key = current()]/key`, which the evaluator looks up. */
+/** Rewrites `list/key` to `list[key = current()]/key`, which the evaluator can look up by key. */
 function withKeyPredicate(path: PathExpression, target: SchemaPosition): PathExpression {
   const [list, key] = [path.steps.at(-2), path.steps.at(-1) as LocationStep];
   const owner = target.parent?.node;
@@ -51,7 +51,7 @@ function withKeyPredicate(path: PathExpression, target: SchemaPosition): PathExp
   return { ...path, steps: path.steps.with(-2, { ...list, predicates }) };
 }
 
-/** A `unique` names choices and cases on its way, which data does not show. */
+/** The path of a `unique` includes choices and cases, which data does not have. */
 function uniquePath(list: ListNode, statement: Statement, text: string): DataPath {
   const path: PathStep[] = [];
   let names = text.split('/').map(withoutPrefix);
@@ -77,7 +77,7 @@ class Linker {
     private readonly origins: ReadonlyMap<DataNode | Choice, Statement>,
   ) {}
 
-  /** A leafref's target is found anew for each use of its grouping or typedef. */
+  /** A leafref's target is resolved separately for each use of its grouping or typedef. */
   typeAt(place: SchemaPosition): LeafType {
     const leaf = place.node as LeafNode;
     if (pendingPaths(leaf.type).length === 0) return leaf.type;
@@ -162,7 +162,7 @@ export function link(
 ): void {
   const linker = new Linker(nodes, origins);
   const places = tops.flatMap((top) => top.subtree());
-  // Types first: a default that is an instance-identifier is parsed with the types of the keys in it.
+  // Types come first, because a default that is an instance-identifier is parsed with the types of its keys.
   for (const place of places) if (!place.schema) linker.typeAt(place);
   for (const place of places) {
     const { node } = place;

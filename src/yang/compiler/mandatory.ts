@@ -5,7 +5,7 @@ import { fallbackOf } from '../data/defaults.js';
 import type { Schema } from '../schema.js';
 import { errorAt, type Statement } from './statements.js';
 
-/** Refuses what is mandatory in a place where it would stop the writes of other modules. */
+/** Refuses a mandatory node in a place where it would block the writes of other modules. */
 export function checkMandatory(schema: Schema, origins: ReadonlyMap<Requirement, Statement>): void {
   for (const place of new SchemaPosition(schema.root).subtree()) {
     for (const each of place.schema ? candidatesIn(place.schema).filter(isMandatory) : []) {

@@ -11,13 +11,13 @@ import { allOf, errorAt, required, type Statement, stepsOf } from './statements.
 interface ParsedModule {
   readonly module: Module;
   readonly statement: Statement;
-  /** Prefix to module name. */
+  /** Maps each prefix to a module name. */
   readonly prefixes: ReadonlyMap<string, string>;
-  /** Prefix to the revision that it imports. */
+  /** Maps each prefix to the imported revision. */
   readonly imports: ReadonlyMap<string, ParsedFile>;
 }
 
-/** The compiler completes a module before anyone else sees it. */
+/** The compiler completes a module in place, before anything else sees it. */
 type OpenModule = { -readonly [Member in keyof Module]: Module[Member] };
 
 function prefixesOf(statement: Statement): Map<string, string> {
@@ -31,9 +31,11 @@ function prefixesOf(statement: Statement): Map<string, string> {
   return prefixes;
 }
 
-/** Parsed modules, and the resolution of the names by which they refer to each other. */
+/** The parsed modules, and the resolution of the names by which they refer to each other. */
 export class ModuleSet {
-  /** Of each module the revision that is, or would be, implemented. Shipped ones come first and the others by name. */
+  /**
+   * The revision of each module that is, or would be, implemented. Shipped modules come first, and the others by name.
+   */
   readonly byName: Map<string, OpenModule> = new Map();
   readonly features: YangFeatures = new YangFeatures(this);
   private readonly parts: Map<Statement, ParsedModule> = new Map();
@@ -100,8 +102,8 @@ export class ModuleSet {
   }
 
   /**
-   * Implements the modules that a schema path names, as RFC 7950 5.6.5 asks for augments, deviations and leafrefs.
-   * Returns whether any of them was only imported until now.
+   * Implements the modules that a schema path names, as RFC 7950 5.6.5 requires for augments, deviations and leafrefs.
+   * Returns whether any of them was only imported before.
    */
   implementTargetsOf(path: Statement): boolean {
     const resolve = this.resolverAt(path);
@@ -111,7 +113,7 @@ export class ModuleSet {
     return added.length > 0;
   }
 
-  /** The `module` and `submodule` statements of what is implemented. */
+  /** The `module` and `submodule` statements of the implemented modules. */
   get tops(): Statement[] {
     return [...this.parts.values()].filter(({ module }) => !module.importOnly).map(({ statement }) => statement);
   }
@@ -120,12 +122,12 @@ export class ModuleSet {
     return this.tops.flatMap((top) => allOf(top, keyword));
   }
 
-  /** As `topLevel`, with the modules that are only imported. */
+  /** Like `topLevel`, but includes the modules that are only imported. */
   definitions(keyword: string): Statement[] {
     return [...this.parts.keys()].flatMap((top) => allOf(top, keyword));
   }
 
-  /** The absolute path in an augment or a deviation, with the name of a module on each step. */
+  /** Returns the absolute path of an augment or a deviation, with a module name on each step. */
   targetOf(statement: Statement): string {
     const [lead, ...steps] = stepsOf(statement);
     if (lead !== '' || steps.length === 0)
@@ -137,13 +139,13 @@ export class ModuleSet {
     return statement.parent ? this.homeOf(statement.parent) : (this.parts.get(statement) as ParsedModule);
   }
 
-  /** Resolves the prefixes in a statement's argument. The empty one stands for its own module. */
+  /** Resolves the prefixes in a statement's argument. The empty prefix means the statement's own module. */
   resolverAt(statement: Statement): PrefixResolver {
     const { module, prefixes } = this.homeOf(statement);
     return (prefix) => (prefix === '' ? module.name : prefixes.get(prefix));
   }
 
-  /** Turns `prefix:name` or `name`, as written in a statement, into its module and name. */
+  /** Splits `prefix:name` or `name`, as written in a statement, into module and name. */
   split(at: Statement, reference: string): readonly [module: string, name: string] {
     const home = this.homeOf(at);
     const colon = reference.indexOf(':');
@@ -153,7 +155,7 @@ export class ModuleSet {
     return [module, reference.slice(colon + 1)];
   }
 
-  /** The typedef, grouping, identity or feature that a statement names, from the innermost scope outwards. */
+  /** Finds the typedef, grouping, identity or feature that a statement names, from the innermost scope outwards. */
   definition(keyword: string, at: Statement, reference: string = at.argument): Statement {
     const [module, name] = this.split(at, reference);
     const home = this.homeOf(at);

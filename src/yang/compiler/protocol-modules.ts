@@ -21,7 +21,10 @@ const strings = (names: string): string =>
     .map((name) => `leaf ${name} { type string; }`)
     .join(' ');
 
-/** The nodes of the standard modules that RESTCONF and NETCONF themselves speak in. Those marked internal are messages, not data. */
+/**
+ * The nodes of the standard modules that RESTCONF and NETCONF themselves use. Those marked internal are messages, not
+ * data.
+ */
 export const PROTOCOL_MODULES: readonly YangSource[] = [
   standard(
     'ietf-restconf',

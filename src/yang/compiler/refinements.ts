@@ -1,14 +1,16 @@
 import { allows } from './grammar.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
-/** These add to what the node has. Every other statement in a `refine` replaces its like. */
+/**
+ * These statements are added to the node's own. Any other statement in a `refine` replaces the one with its keyword.
+ */
 const ADDITIVE = ['must', 'if-feature'];
 
-/** The `refine` statements that wait for their target, by its schema path. */
+/** The `refine` statements that wait for their targets, by schema path. */
 export class Refinements {
   private readonly waiting: Map<string, Statement[]> = new Map();
 
-  /** An outer `uses` is met first, and has the last word. */
+  /** An outer `uses` is met first, but must be applied last. */
   expect(path: string, refine: Statement): void {
     this.waiting.set(path, [refine, ...(this.waiting.get(path) ?? [])]);
   }
@@ -17,7 +19,7 @@ export class Refinements {
     return this.waiting.has(path);
   }
 
-  /** The statement as it would read with its refinements written into it. Each part keeps its own file and prefixes. */
+  /** Returns the statement with its refinements applied. Each part keeps its own file and prefixes. */
   apply(path: string, statement: Statement): Statement {
     if (this.waiting.size === 0) return statement;
     let { children } = statement;

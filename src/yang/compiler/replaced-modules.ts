@@ -1,4 +1,5 @@
-// Release 0.1.0 lacked some of OpenDaylight's modules, so a plugin may bring its own. Ours then gives way.
+// Release 0.1.0 lacked some of OpenDaylight's modules, so a plugin may bring its own copy, which then replaces the
+// shipped one.
 
 import type { Schema } from '../schema.js';
 import type { ParsedFile } from './parsed-file.js';
@@ -21,7 +22,7 @@ const clash = (a: ParsedFile, b: ParsedFile): boolean =>
 const importsOf = ({ statement }: ParsedFile, names: readonly string[]): Statement[] =>
   allOf(statement, 'import').filter(({ argument }) => names.includes(argument));
 
-/** Without its imports of those modules, its augments of them, and the nodes that use their groupings. */
+/** Removes a file's imports of the named modules, its augments of them, and the nodes that use their groupings. */
 function withoutUsesOf(names: readonly string[], file: ParsedFile): ParsedFile {
   const imports = importsOf(file, names);
   if (imports.length === 0) return file;
@@ -38,7 +39,7 @@ function withoutUsesOf(names: readonly string[], file: ParsedFile): ParsedFile {
   return { ...file, statement: copy(file.statement, undefined) };
 }
 
-/** What is left of the shipped files beside a user's. */
+/** Returns the shipped files that remain beside a user's files. */
 export function notReplaced(shipped: readonly ParsedFile[], added: readonly ParsedFile[]): ParsedFile[] {
   const replaceable = shipped.filter(({ name }) => REPLACEABLE.includes(name));
   const replaced = replaceable.filter((file) => added.some((other) => clash(file, other))).map(({ name }) => name);
@@ -47,7 +48,7 @@ export function notReplaced(shipped: readonly ParsedFile[], added: readonly Pars
   return shipped.filter(({ name }) => !gone.includes(name)).map((file) => withoutUsesOf(gone, file));
 }
 
-/** Whether our RPC or notification, given as `module:name`, has gone with its module. */
+/** Whether a shipped RPC or notification, given as `module:name`, is gone because its module was replaced. */
 export function isReplaced(schema: Schema, member: string): boolean {
   const [module = ''] = member.split(':');
   return REPLACEABLE.includes(module) && !schema.modules.get(module)?.shipped;

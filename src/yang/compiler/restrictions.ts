@@ -27,7 +27,7 @@ function parseBounds(statement: Statement, outer: Bounds, digits: number = 0): B
   });
 }
 
-/** Applies a range, length or pattern. A shipped module words its `error-message` to follow "expected". */
+/** Applies a range, length or pattern. In a shipped module, an `error-message` is worded to follow "expected". */
 export function restrict(type: LeafType, restriction: Statement, isShipped: boolean): LeafType {
   const { keyword, argument } = restriction;
   const narrow = (expected: string, test: (value: LeafValue) => boolean, bounds = type.bounds): LeafType => {

@@ -59,7 +59,10 @@ const ESCAPES: Readonly<Record<string, string>> = { n: '\n', t: '\t', '"': '"', 
 
 const expandTabs = (text: string): string => text.replaceAll('\t', ' '.repeat(8));
 
-/** Drops the blanks before a line break, and after it those up to the column where the text began (RFC 7950 6.1.3). */
+/**
+ * Removes the blanks before a line break, and after it the blanks up to the column where the text began (RFC 7950
+ * 6.1.3).
+ */
 function trimLayout(text: string, column: number): string {
   return text.replace(/[ \t]*\n([ \t]*)/g, (_, indent: string) => `\n${expandTabs(indent).slice(column)}`);
 }
@@ -67,7 +70,7 @@ function trimLayout(text: string, column: number): string {
 class StatementParser {
   private offset: number = 0;
   line: number = 1;
-  /** YANG 1.0 keeps an unknown escape as it stands, so this counts only once the version is known. */
+  /** YANG 1.0 keeps an unknown escape unchanged, so this error is thrown only once the version is known. */
   badEscape: YangError | undefined;
 
   constructor(
@@ -84,7 +87,7 @@ class StatementParser {
     return found;
   }
 
-  /** The next character that is neither blank nor in a comment. */
+  /** Returns the next character that is neither blank nor in a comment. */
   peek(): string | undefined {
     while (this.take(BLANK) !== undefined);
     return this.text[this.offset];

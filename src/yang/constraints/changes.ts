@@ -7,13 +7,13 @@ import type { Read } from './reads.js';
 
 type Maybe = Data | undefined;
 
-/** Whether a path into `before` may lead nowhere in `after`. */
+/** Whether some path that exists in `before` may be missing from `after`. */
 function* hasLoss(schema: Parent, before: DataObject, after: DataObject): Pausable<boolean> {
   for (const node of schema.children.values()) {
     const [old, value] = [before[node.member], after[node.member]];
     if (old === value) continue;
     if (value === undefined) return true;
-    // A new node can push defaults out: those of another case, or its own.
+    // A new node can remove defaults: those of another case, or its own.
     if (old === undefined && (node.cases.length > 0 || (node.kind === 'leaf-list' && node.defaults))) return true;
     if (node.kind === 'leaf-list') {
       const kept = new Set(value as readonly LeafValue[]);
@@ -30,7 +30,10 @@ function* hasLoss(schema: Parent, before: DataObject, after: DataObject): Pausab
   return false;
 }
 
-/** Whether what is read differs between two versions of one instance, from which `way` leads to it. Costs what changed. */
+/**
+ * Whether the data of a read differs between two versions of one instance. `way` leads from the instance to that data.
+ * The cost is proportional to the change.
+ */
 export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe, after: Maybe): Pausable<boolean> {
   if (before === after) return false;
   if (before === undefined || after === undefined) return true;

@@ -17,7 +17,7 @@ import { uniqueConstraint } from './unique.js';
 
 type Reads = (reads: ReadSet) => void;
 
-/** Whether a check fails on a tree that holds nothing but the way to its context. */
+/** Whether a check fails on a tree that holds only the ancestors of its context. */
 export function failsWhenBare(schema: Schema, context: SchemaPosition, check: Check): boolean {
   const view = new View(schema);
   let instances: readonly Instance[] = [rootInstance(schema.root, {})];
@@ -52,7 +52,7 @@ function whenConstraint(place: SchemaPosition, node: DataNode): Constraint {
   return new Constraint(parent, reads, (view, context) => checkWhen(view, context, node));
 }
 
-/** For what is mandatory only on some condition. */
+/** Builds the check for a node that is mandatory only under a condition. */
 export function requirementRule(parent: SchemaPosition, each: Requirement): [Reads, Check] {
   const node = 'kind' in each ? each : undefined;
   const place = parent.children.find((child) => child.node === node);
@@ -114,7 +114,7 @@ class ConstraintCompiler {
     return constraints;
   }
 
-  /** A default or a container without presence is there before its module's first write. */
+  /** A default or a non-presence container exists even before its module's first write. */
   private nodeConstraint(place: SchemaPosition, node: DataNode, reads: Reads, check: Check): Constraint {
     const way = ancestorsOrSelf(place).slice(1);
     const entry = way.find((each) => each.node?.module === node.module) as SchemaPosition;
@@ -122,7 +122,7 @@ class ConstraintCompiler {
     return this.onceWritten(place, isImplicit ? [entry] : [], reads, check);
   }
 
-  /** What an empty datastore lacks is needed once its module holds anything beside it. */
+  /** A node that an empty datastore lacks is required only once its module has data beside it. */
   private requirementConstraint(place: SchemaPosition, each: Requirement): Constraint {
     const isOwn = ({ node }: SchemaPosition): boolean => node?.module === each.module;
     const host = ancestorsOrSelf(place).find(isOwn)?.parent ?? place;
@@ -131,7 +131,7 @@ class ConstraintCompiler {
   }
 
   /**
-   * A constraint that fails before its module's first write waits until one of some siblings holds data. Otherwise it
+   * A constraint that fails before its module's first write is suspended until one of `tops` holds data. Otherwise it
    * would refuse the writes of every other module.
    */
   private onceWritten(place: SchemaPosition, tops: readonly SchemaPosition[], reads: Reads, check: Check): Constraint {
@@ -171,10 +171,10 @@ class ConstraintCompiler {
   }
 }
 
-/** The constraints of the config datastore, or of the message at a place. Modules without such constraints have none. */
+/** Returns the constraints of the config datastore, or of the message at `top`. */
 export function constraintsFor(schema: Schema, top: SchemaPosition): Constraint[] {
   const isMessage = top.node !== undefined;
-  // A message may refer to state, which validation is not shown.
+  // A message may refer to state data, which validation cannot see.
   return new ConstraintCompiler(schema, isMessage)
     .constraintsAt(top)
     .filter((constraint) => !(isMessage && constraint.namesState));

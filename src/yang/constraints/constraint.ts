@@ -8,14 +8,14 @@ import { hasChanged } from './changes.js';
 import type { SchemaPosition } from './position.js';
 import { type Read, ReadSet, startAt } from './reads.js';
 
-/** Throws a `DataError`. `before` is the context's earlier value, if it had one. */
+/** Throws a `DataError` on failure. `before` is the context's previous value, if it had one. */
 export type Check = (view: View, context: Instance, before: Data | undefined) => Pausable<void>;
 
-/** A constraint that looks beyond one object, and so is checked apart from the walk over what was written. */
+/** A constraint that looks beyond one object, and so is checked separately from the walk over the written data. */
 export class Constraint {
   readonly namesState: boolean;
   private readonly chain: readonly DataNode[];
-  /** By the depth of their anchor, each with the way down from there. */
+  /** The reads, indexed by the depth of their anchor, each with the path down from there. */
   private readonly reads: (readonly [Read, readonly DataNode[]])[][];
 
   constructor(
@@ -33,7 +33,7 @@ export class Constraint {
     );
   }
 
-  /** Checks the contexts that are new, and those for which something that the constraint reads has changed. */
+  /** Checks the contexts that are new, and those where something that the constraint reads has changed. */
   *enforce(
     view: View,
     instance: Instance,

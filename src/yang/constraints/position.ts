@@ -3,7 +3,7 @@ import { withMessage } from '../data/messages.js';
 import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import type { Navigator } from '../xpath/axes.js';
 
-/** A schema node with the way back to the root, which the node itself does not know. */
+/** A schema node with its ancestors, which the node itself does not know. */
 export class SchemaPosition {
   readonly depth: number;
   private below: readonly SchemaPosition[] | undefined;
@@ -40,17 +40,17 @@ export class SchemaPosition {
   }
 }
 
-/** An entry's siblings include others of its list, so every child of the parent counts, on either side. */
+/** An entry's siblings include the other entries of its list, so every child of the parent counts on both sides. */
 export const SCHEMA_TREE: Navigator<SchemaPosition> = {
   children: (place) => atOnce(() => place.children),
   siblings: (place) => atOnce(() => place.parent?.children ?? []),
 };
 
-/** To an expression a message lies among the data where it is defined, and input or output bears the name of its RPC. */
+/** An expression sees a message among the data where it is defined, with input or output named after the RPC. */
 export function positionOfMessage(schema: Schema, message: ContainerNode): SchemaPosition {
   const owner = message.operation ?? message;
   const { name, member, within } = owner;
-  // An action may well make its own `when` false.
+  // An action may make its own `when` false.
   const when = message.member === 'output' ? undefined : owner.when;
   const node = { ...message, name, member, within, when, presence: true };
   return [...(within ?? []), node].reduce(

@@ -9,21 +9,24 @@ import { type Expression, type LocationStep, matches, type XPath } from '../xpat
 import { SCHEMA_TREE, type SchemaPosition } from './position.js';
 
 /**
- * What about a node matters: whether it is there and holds anything, which instances it has (and a leaf's value),
- * all that it holds, or only whether something in it is gone.
+ * What a constraint reads of a node. `member`: whether it exists and holds anything. `instances`: its instances, or a
+ * leaf's value. `content`: everything in it. `loss`: only whether something in it was removed.
  */
 type Aspect = 'member' | 'instances' | 'content' | 'loss';
 
-/** A place, as reached from a constraint's context node. */
+/** A schema position, as reached from a constraint's context node. */
 interface AnchoredPosition {
   readonly place: SchemaPosition;
-  /** The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot matter. */
+  /**
+   * The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot affect the
+   * constraint.
+   */
   readonly anchor: number;
 }
 
 export interface Read extends AnchoredPosition {
   readonly aspect: Aspect;
-  /** A new list entry cannot break a reference. */
+  /** Set for a reference, which a new list entry cannot break. */
   readonly ignoresNewEntries: boolean;
 }
 
@@ -39,10 +42,13 @@ function distinct(positions: readonly AnchoredPosition[]): AnchoredPosition[] {
   return [...new Map(highestLast.map((anchored) => [anchored.place, anchored])).values()];
 }
 
-/** Works out from the schema alone all that a constraint's verdict can depend on. It may name too much, never too little. */
+/**
+ * Derives from the schema alone everything that a constraint's result can depend on. It may list too much, but never
+ * too little.
+ */
 export class ReadSet {
   readonly reads: Read[] = [];
-  /** Whether an expression names state data, or hangs on a default that does. */
+  /** Whether an expression names state data, or depends on a default that does. */
   namesState: boolean = false;
   private readonly known: Map<SchemaPosition, Set<string>> = new Map();
 
@@ -57,7 +63,7 @@ export class ReadSet {
     this.reads.push({ ...anchored, aspect, ignoresNewEntries });
   }
 
-  /** A node as an expression sees it, defaults included. */
+  /** Adds a node as an expression sees it, including defaults. */
   addVisible(anchored: AnchoredPosition, aspect: Aspect, ignoresNewEntries: boolean = false): void {
     this.add(anchored, aspect, ignoresNewEntries);
     this.addExistence(anchored);
@@ -68,7 +74,7 @@ export class ReadSet {
     }
   }
 
-  /** What decides whether a node is there by default, and its ancestors below a depth. */
+  /** Adds what decides whether a node, and its ancestors below a depth, exist by default. */
   addExistence(anchored: AnchoredPosition, below: number = anchored.anchor): void {
     for (const place of ancestorsOrSelf(anchored.place).slice(below + 1)) {
       const { node, parent } = place;
@@ -79,12 +85,12 @@ export class ReadSet {
     }
   }
 
-  /** Which cases are chosen in an object. */
+  /** Adds what decides the chosen cases of an object. */
   addCases(parent: AnchoredPosition): void {
     for (const child of parent.place.children) if (child.node?.cases.length) this.add(moveTo(parent, child), 'member');
   }
 
-  /** The `when` statements of a node. */
+  /** Adds what a node's `when` statements read. */
   addConditions(owner: AnchoredPosition, conditions: readonly Condition[] = []): void {
     const { parent } = owner.place;
     if (!parent || conditions.length === 0 || !this.isNew(owner, 'conditions')) return;
@@ -96,7 +102,7 @@ export class ReadSet {
     return this.visit(expression, [current], current, isReference);
   }
 
-  /** Returns the places of the nodes that the expression can yield. */
+  /** Returns the positions of the nodes that the expression can yield. */
   private visit(
     expression: Expression,
     context: readonly AnchoredPosition[],

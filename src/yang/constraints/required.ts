@@ -2,12 +2,12 @@ import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
 import type { Choice, DataNode, Parent } from '../schema.js';
 
-/** A node that must be there, or a choice that must be made. */
+/** A node that must exist, or a choice that must be made. */
 export type Requirement = DataNode | Choice;
 
 const byParent: WeakMap<Parent, readonly Requirement[]> = new WeakMap();
 
-/** Where its cases are chosen and its own `when` is true. */
+/** Whether it is mandatory, provided that its cases are chosen and its own `when` is true. */
 export function isMandatory(each: Requirement): boolean {
   if (!each.config) return false;
   if (!('kind' in each) || each.kind === 'leaf') return each.mandatory;
@@ -19,12 +19,15 @@ export function candidatesIn(schema: Parent): Requirement[] {
   return [...schema.children.values(), ...(schema.choices ?? [])];
 }
 
-/** Whether more than its own object decides if it is needed: a `when`, or at the top whether its module holds data. */
+/**
+ * Whether the requirement depends on more than its own object: on a `when` or, at the top, on whether its module has
+ * data.
+ */
 export function isConditional(schema: Parent, each: Requirement): boolean {
   return each.when !== undefined || (!schema.module && each.cases.length === 0);
 }
 
-/** What is mandatory in an object whatever the rest of the tree holds. */
+/** Returns what is mandatory in an object regardless of the rest of the tree. */
 export function requirementsOf(schema: Parent): readonly Requirement[] {
   let found = byParent.get(schema);
   if (!found) {
@@ -51,6 +54,6 @@ export function missing(each: Requirement, above: DataPath): DataError {
   const path = [...above, { node: each }];
   const inner = each.kind === 'container' && requirementsOf(each).find(({ cases }) => cases.length === 0);
   const cause = inner ? missing(inner, path) : undefined;
-  // An absent container is named itself, unless RFC 7950 has a tag for what it lacks.
+  // An absent container is reported itself, unless RFC 7950 has an error tag for what it lacks.
   return cause?.appTag ? cause : new DataError('missing-element', `"${each.name}" is required here`, path);
 }

@@ -10,10 +10,10 @@ import { DataError } from '../errors.js';
 import { conflictingChoice, type DataNode, type LeafNode, type ListNode, type Parent, POSITION } from '../schema.js';
 import { missing, requirementsOf, tooFew } from './required.js';
 
-/** Lists longer than this are put off, so that the work can pause between their entries. */
+/** Longer lists are deferred, so that the work can pause between their entries. */
 const LONG_LIST = 64;
 
-/** Nothing that is checked here depends on the value of a leaf. */
+/** The shapes that passed. No check here depends on a leaf's value, so each shape is checked once. */
 const SOUND_SHAPES: WeakSet<EntryShape> = new WeakSet();
 
 interface Task {
@@ -41,7 +41,7 @@ function checkLeafList(node: LeafNode, items: readonly LeafValue[], above: DataP
 
 class StructureWalk {
   constructor(
-    /** Where the walk is. It grows and shrinks in place. */
+    /** The walk's current path, which is changed in place. */
     private readonly path: PathStep[],
     private readonly later: Task[],
   ) {}
@@ -94,7 +94,7 @@ class StructureWalk {
       }
       if (value === before?.[member]) continue;
       if (node.kind === 'container') {
-        // Whether such a container counts is for its `when` to say.
+        // The container's `when` decides whether such an empty container counts.
         if (node.when && isEffectivelyAbsent(node, value)) continue;
         path.push({ node });
         this.checkObject(node, before?.[member] as DataObject | undefined, value as DataObject);
@@ -114,7 +114,7 @@ class StructureWalk {
   }
 }
 
-/** Checks what each object can answer alone, such as choices and counts, in all that differs between two versions. */
+/** Checks the rules that each object can answer alone, such as choices and counts, wherever two versions differ. */
 export function* checkStructure(
   schema: Parent,
   before: DataObject | undefined,

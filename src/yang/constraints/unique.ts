@@ -12,7 +12,7 @@ import { ReadSet, startAt } from './reads.js';
 
 const NONE_TAKEN = KeyedList.of(['values'], []);
 
-/** Undefined for an entry that lacks one of the leaves, which `unique` then leaves alone. */
+/** Returns undefined for an entry that lacks one of the leaves, since `unique` does not apply to it. */
 function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Pausable<string | undefined> {
   const values: string[] = [];
   for (const path of leaves) {
@@ -23,7 +23,7 @@ function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Pa
   return values.join('\0');
 }
 
-/** Each version of the list has an index of the values taken, made from that of the version before and what changed. */
+/** Each version of the list gets an index of its values, derived from the previous version's index and the changes. */
 export function uniqueConstraint(place: SchemaPosition, list: ListNode, leaves: readonly DataPath[]): Constraint {
   const parent = place.parent as SchemaPosition;
   const targets = place.subtree().filter(({ node }) => leaves.some((path) => path.at(-1)?.node === node));

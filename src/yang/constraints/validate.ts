@@ -29,14 +29,17 @@ function planFor(schema: Schema, message?: ContainerNode): ValidationPlan {
   return plan;
 }
 
-/** Throws a `DataError` if the config root `after` is not valid. `before` is trusted to be; without it, all is checked. */
+/**
+ * Throws a `DataError` if the config root `after` is invalid. `before` is assumed to be valid; without it, everything
+ * is checked.
+ */
 export function* validateConfig(schema: Schema, before: DataObject | undefined, after: DataObject): Pausable<void> {
   yield* checkStructure(schema.root, before, after, []);
   for (const constraint of planFor(schema).constraints)
     yield* constraint.enforce(new View(schema), rootInstance(schema.root, after), before);
 }
 
-/** Throws a `DataError` if an RPC's input or output, or a notification, is not valid beside the config root. */
+/** Throws a `DataError` if an RPC's input or output, or a notification, is invalid given the config root. */
 export function* validateMessage(
   schema: Schema,
   node: ContainerNode,
@@ -54,7 +57,7 @@ export function* validateMessage(
     for (const constraint of constraints) yield* constraint.enforce(new View(schema), root, config);
   } catch (error) {
     if (!(error instanceof DataError)) throw error;
-    // Expressions know input and output by the name of their RPC, and clients by their own.
+    // Expressions name input and output after their RPC, while clients call them `input` and `output`.
     throw new DataError(error.tag, error.message, [{ node }, ...(error.path ?? []).slice(top.depth)], error.appTag);
   }
 }

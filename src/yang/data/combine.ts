@@ -22,8 +22,8 @@ function* combineObjects(
 }
 
 /**
- * Config with the state laid beside it. A flow, group or meter that config has is shown as it was written, with its
- * counters: the switch's own spelling numbers actions anew, and merging the two would show each action twice.
+ * Merges config with state. A flow, group or meter in config is shown as written, plus its counters: the switch's
+ * version renumbers the actions, so a merge would show each action twice.
  */
 function* combine(
   node: DataNode,
@@ -35,7 +35,7 @@ function* combine(
   if (!(config instanceof KeyedList && state instanceof KeyedList))
     return yield* combineObjects(node, config as DataObject, state as DataObject, isInRule);
   if (isInRule) return config;
-  // In the user's order, what only state has comes last.
+  // In a user-ordered list, entries that only state has come last.
   const entries = config.order ? [] : [...state];
   for (const entry of config) {
     const counterpart = state.counterpartOf(entry);
@@ -46,7 +46,7 @@ function* combine(
   return config.like(entries);
 }
 
-/** What a reader of both datastores sees at a path. `node` is that of its last step. */
+/** Returns what a reader of both datastores sees at a path. `node` is the node of its last step. */
 export function combineAt(
   node: DataNode,
   path: DataPath,

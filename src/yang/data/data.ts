@@ -1,11 +1,11 @@
 import type { Data, DataObject, ListItem } from './keyed-list.js';
 import { CompactEntry, KeyedList } from './keyed-list.js';
 
-// A tree holds lists and a list holds trees, so those types are defined together.
+// Trees contain lists and lists contain trees, so these types are defined together.
 export type { Data, DataObject } from './keyed-list.js';
 export type { LeafValue } from './leaf-value.js';
 
-/** In a document being written, the member that lists which leaves are there only by default. */
+/** The member of an output document that lists which leaves are present only by default. */
 export const DEFAULTED = '@defaults';
 
 export const defaultedIn = (object: DataObject): readonly string[] => (object[DEFAULTED] ?? []) as string[];

@@ -4,7 +4,7 @@ import type { LeafValue } from './data.js';
 const DECIMAL = /^([+-]?)(\d{1,40})(?:\.(\d{1,40}))?$/;
 const FULL_RANGE: Bounds = [[-(2n ** 63n), 2n ** 63n - 1n]];
 
-/** A decimal number as a count of its smallest step. Undefined if it is finer than that. */
+/** Parses a decimal number as a multiple of its smallest step. Returns undefined if it has too many digits. */
 export function parseDecimal(text: string, digits: number): bigint | undefined {
   const [, sign, whole, written = ''] = DECIMAL.exec(text) ?? [];
   const fraction = written.replace(/0+$/, '');
@@ -12,7 +12,7 @@ export function parseDecimal(text: string, digits: number): bigint | undefined {
   return BigInt(`${sign}${whole}${fraction.padEnd(digits, '0')}`);
 }
 
-/** The canonical form: one digit at least on each side of the point, and no other needless zero. */
+/** Returns the canonical form: at least one digit on each side of the point, and no other needless zero. */
 function formatDecimal(steps: bigint, digits: number): string {
   const text = String(steps < 0n ? -steps : steps).padStart(digits + 1, '0');
   return `${steps < 0n ? '-' : ''}${text.slice(0, -digits)}.${text.slice(-digits).replace(/0+$/, '') || '0'}`;

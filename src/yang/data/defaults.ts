@@ -1,9 +1,9 @@
 import type { CaseRef, DataNode, Parent } from '../schema.js';
 import type { Data, DataObject } from './data.js';
 
-// What an object holds without having been told to: default values, and containers without presence.
+// The implicit content of an object: default values and non-presence containers.
 
-/** Nothing, or a container that means nothing: it has no presence, and holds only others of its kind. */
+/** Whether a value is absent, or is a non-presence container that holds only such containers. */
 export function isEffectivelyAbsent(node: DataNode, value: Data | undefined): boolean {
   if (value === undefined || (Array.isArray(value) && value.length === 0)) return true;
   if (node.kind !== 'container' || node.presence) return false;
@@ -13,21 +13,21 @@ export function isEffectivelyAbsent(node: DataNode, value: Data | undefined): bo
   });
 }
 
-/** The cases that an object's members lie in. */
+/** Returns the cases that an object's members belong to. */
 export function chosenCases(schema: Parent, object: DataObject): CaseRef[] {
   return Object.keys(object).flatMap((member) =>
     object[member] === undefined ? [] : (schema.children.get(member)?.cases ?? []),
   );
 }
 
-/** What stands in for a node that is absent, wherever its cases and its `when` allow. */
+/** Returns the implicit value of an absent node, which applies where its cases and its `when` allow. */
 export function fallbackOf(node: DataNode): Data | undefined {
   if (node.kind === 'list') return undefined;
   if (node.kind === 'container') return node.presence ? undefined : {};
   return node.default ?? node.defaults;
 }
 
-/** The fallback of a node whose cases are all chosen, or are the defaults of choices left open. */
+/** Returns a node's implicit value if all of its cases are chosen, or are the defaults of undecided choices. */
 export function fallbackIn(schema: Parent, object: DataObject, node: DataNode): Data | undefined {
   const fallback = fallbackOf(node);
   if (fallback === undefined || node.cases.length === 0) return fallback;

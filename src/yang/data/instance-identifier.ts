@@ -9,7 +9,7 @@ import { type DataPath, keyLeaves, type PathStep, parentAt, parseKeys } from './
 const STEP = /\/(?:([\w.-]+):)?([\w.-]+)/y;
 const PREDICATE = /\s*\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]/y;
 
-/** The keys of a node, from the predicates that begin at an offset, and the offset behind them. */
+/** Parses a node's keys from the predicates at an offset, and also returns the offset after them. */
 function keysAt(node: DataNode, text: string, start: number, resolve?: PrefixResolver): [PathStep, number] {
   const predicates = new Map<string | undefined, string | undefined>();
   let offset = start;
@@ -58,12 +58,15 @@ function format(path: DataPath, nameOf: (node: DataNode, parentModule: Module | 
   return steps.join('') || '/';
 }
 
-/** The form of RFC 7951. */
+/** Formats a path as RFC 7951 does. */
 export function formatInstanceIdentifier(path: DataPath): string {
   return format(path, qualifiedName);
 }
 
-/** With a module name on every step: the form of XML, where the caller declares the prefixes, and of legacy JSON. */
+/**
+ * Formats a path with a module name on every step, as in legacy JSON and in XML, where the caller declares the
+ * prefixes.
+ */
 export function formatQualifiedIdentifier(path: DataPath): string {
   return format(path, (node) => qualifiedName(node, undefined));
 }

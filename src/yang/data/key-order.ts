@@ -1,6 +1,6 @@
 import type { LeafValue } from './leaf-value.js';
 
-/** The keys of a list that is `ordered-by user`, in that order. Versions of the list share it for as long as it holds. */
+/** The keys of an `ordered-by user` list, in order. Versions of the list share it until the order changes. */
 export class KeyOrder {
   private places: ReadonlyMap<LeafValue, number> | undefined;
 
@@ -11,7 +11,7 @@ export class KeyOrder {
     return this.places.get(key) ?? -1;
   }
 
-  /** An entry that is replaced keeps its place, and a new one comes last. A change without a value is a removal. */
+  /** A replaced entry keeps its position, and a new one comes last. A change without a value is a removal. */
   after(changes: ReadonlyMap<LeafValue, unknown>, isHeld: (key: LeafValue) => boolean): KeyOrder {
     const added = [...changes.keys()].filter((key) => changes.get(key) && !isHeld(key));
     const removes = [...changes.values()].includes(undefined);

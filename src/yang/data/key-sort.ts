@@ -6,7 +6,7 @@ export function compareKeys(a: LeafValue, b: LeafValue): number {
 }
 
 const MANY_KEYS = 2000;
-/** Four characters of seven bits, and an index, fit in the 53 bits of a number. */
+/** Four characters of seven bits and an index fit in the 53 bits of a number. */
 const [CHARACTERS, CHARACTER_VALUES, INDEX_VALUES] = [4, 128, 2 ** 25];
 
 function sharedLength(keys: readonly string[]): number {
@@ -20,7 +20,10 @@ function sharedLength(keys: readonly string[]): number {
   return shared;
 }
 
-/** Nearly in order, and equal keys in the order given. Numbers sort several times as fast as strings that lie apart in memory. */
+/**
+ * Presorts by the first differing characters, stably. Numbers sort several times faster than strings that are scattered
+ * in memory.
+ */
 function byFirstCharacters(keys: readonly string[]): number[] {
   const start = sharedLength(keys);
   const ranks = Float64Array.from(keys, (key, index) => {
@@ -32,7 +35,7 @@ function byFirstCharacters(keys: readonly string[]): number[] {
   return Array.from(ranks.sort(), (rank) => rank % INDEX_VALUES);
 }
 
-/** Equal keys stay in the order given. */
+/** The sort is stable. */
 export function sortedIndexes(keys: readonly LeafValue[]): number[] {
   const order = (a: number, b: number): number => compareKeys(keys[a] as LeafValue, keys[b] as LeafValue);
   if (keys.every((_, index) => index === 0 || order(index - 1, index) <= 0)) return keys.map((_, index) => index);

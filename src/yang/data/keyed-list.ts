@@ -13,7 +13,7 @@ export interface DataObject {
   readonly [member: string]: Data | undefined;
 }
 
-/** An entry that is kept in less memory than its tree takes. */
+/** An entry that is stored in less memory than its tree would take. */
 export abstract class CompactEntry {
   private shown: WeakRef<DataObject> | undefined;
   /** @internal What the writer of a new entry has made of it already, until the commit's handler takes that over. */
@@ -21,7 +21,7 @@ export abstract class CompactEntry {
 
   constructor(readonly key: LeafValue) {}
 
-  /** The same object for as long as anyone holds it, since a tree's identity is its version. */
+  /** Returns the same object for as long as anyone holds it, because a tree's identity is its version. */
   get tree(): DataObject {
     let tree = this.shown?.deref();
     if (!tree) {
@@ -31,13 +31,13 @@ export abstract class CompactEntry {
     return tree;
   }
 
-  /** A new tree each time, for one that is only looked at. */
+  /** Builds a new tree each time, for callers that only read it. */
   abstract unpack(): DataObject;
-  /** Whether another has the same content, if that can be told without their trees. */
+  /** Whether another entry has the same content, or undefined if only their trees can tell. */
   abstract equals(other: CompactEntry): boolean | undefined;
 }
 
-/** An entry as its list holds it. */
+/** An entry in the form in which its list stores it. */
 export type ListItem = DataObject | CompactEntry;
 
 type Tree = btree.default<LeafValue, ListItem>;
@@ -45,13 +45,13 @@ type Items = readonly ListItem[] | Tree;
 export type EntryPair = readonly [before: DataObject | undefined, after: DataObject | undefined];
 export type ItemPair = readonly [before: ListItem | undefined, after: ListItem | undefined];
 
-/** Up to this size a plain array is far smaller than a tree, and every flow holds such lists. */
+/** Up to this size a plain array is much smaller than a B-tree, and every flow contains such lists. */
 const ARRAY_LIMIT = 32;
 const TREE_NODE_SIZE = 32;
-/** With a change for one entry in so many, hardly a node of a tree stays, and building anew is faster. */
+/** If one entry in this many changes, hardly any B-tree node survives, so rebuilding is faster. */
 const REBUILT_FROM = 4;
 
-/** Several keys are joined by a character that no YANG string can hold. */
+/** Several keys are joined by a character that no YANG string can contain. */
 export function joinKeys(keys: readonly LeafValue[]): LeafValue {
   return keys.length === 1 ? (keys[0] as LeafValue) : keys.join('\0');
 }
@@ -68,14 +68,14 @@ export function treeOf(item: ListItem | undefined): DataObject | undefined {
   return item instanceof CompactEntry ? item.tree : item;
 }
 
-/** For an entry that is only looked at: its identity means nothing. */
+/** Returns an entry's tree for reading only. Its identity is not a version. */
 export function unpacked(item: ListItem): DataObject;
 export function unpacked(item: ListItem | undefined): DataObject | undefined;
 export function unpacked(item: ListItem | undefined): DataObject | undefined {
   return item instanceof CompactEntry ? item.unpack() : item;
 }
 
-/** Of entries with the same key, the last one stays. */
+/** If entries have the same key, the last one wins. */
 function itemsOf(keyNames: readonly string[], entries: readonly ListItem[]): Items {
   if (entries.length <= 1) return entries.slice();
   const given = entries.map((entry) => entryKey(keyNames, entry));
@@ -102,7 +102,7 @@ function rebuilt(tree: Tree, changes: ReadonlyMap<LeafValue, ListItem | undefine
   return result;
 }
 
-/** Of two arrays in key order. What was added comes last. */
+/** Compares two arrays in key order. Additions come last in the result. */
 function comparedInOrder(
   before: readonly ListItem[],
   after: readonly ListItem[],
@@ -135,13 +135,14 @@ interface ListDifference {
 }
 
 /**
- * An immutable YANG list, in key order or in the user's. Versions share structure, so an edit and a diff cost only what
- * changed. The user's order is an array beside the entries, and is copied when one is added, removed or moved.
+ * An immutable YANG list, in key order or in the user's order. Versions share structure, so an edit or a diff costs
+ * only as much as the change. The user's order is a separate array, which is copied when an entry is added, removed or
+ * moved.
  */
 export class KeyedList implements Iterable<DataObject> {
   /**
-   * The last comparison that led to this version, or that removed it. A commit's validation, compiling, revision, records
-   * and listeners all read that one. It is held weakly, since it holds the other version.
+   * The last comparison that led to this version, or that removed it. A commit's validation, compilation, revision,
+   * records and listeners all reuse it. The reference is weak, because the comparison holds the other version.
    */
   #difference: WeakRef<ListDifference> | undefined;
 
@@ -152,7 +153,7 @@ export class KeyedList implements Iterable<DataObject> {
     readonly order?: KeyOrder,
   ) {}
 
-  /** Of entries with the same key, the last one stays. */
+  /** If entries have the same key, the last one wins. */
   static of(keyNames: readonly string[], entries: readonly ListItem[], userOrdered: boolean = false): KeyedList {
     const order = userOrdered
       ? new KeyOrder([...new Set(entries.map((entry) => entryKey(keyNames, entry)))])
@@ -165,7 +166,7 @@ export class KeyedList implements Iterable<DataObject> {
     return new KeyedList(keyNames, new UnreadItems(entries));
   }
 
-  /** The entries that are not the very same object in both lists. */
+  /** Returns the pairs of entries that are not the same object in both lists. */
   static diff(before: KeyedList | undefined, after: KeyedList | undefined): EntryPair[] {
     return KeyedList.changedItems(before, after).map(([was, is]) => [treeOf(was), treeOf(is)]);
   }
@@ -233,7 +234,7 @@ export class KeyedList implements Iterable<DataObject> {
     return treeOf(isTree(store) ? store.get(store.maxKey() as LeafValue) : store.at(-1));
   }
 
-  /** Several keys may come apart or joined. */
+  /** Several keys may be given separately or joined. */
   get(first: LeafValue, ...more: LeafValue[]): DataObject | undefined {
     return treeOf(this.item(more.length > 0 ? joinKeys([first, ...more]) : first));
   }
@@ -264,7 +265,7 @@ export class KeyedList implements Iterable<DataObject> {
     return new KeyedList(this.keyNames, this.store, new KeyOrder(keys));
   }
 
-  /** The entry with the same keys as one of another version. */
+  /** Returns the entry with the same keys as an entry of another version. */
   counterpartOf(entry: DataObject): DataObject | undefined {
     return this.get(entryKey(this.keyNames, entry));
   }
@@ -272,7 +273,7 @@ export class KeyedList implements Iterable<DataObject> {
   with(entry: ListItem): KeyedList {
     const { store, keyNames, order } = this;
     const key = entryKey(keyNames, entry);
-    // Every write replaces one entry in each list on its path.
+    // This fast path matters, because every write replaces one entry in each list on its path.
     const index = isTree(store) ? -1 : store.findIndex((each) => entryKey(keyNames, each) === key);
     if (index >= 0) return new KeyedList(keyNames, (store as readonly ListItem[]).with(index, entry), order);
     return this.withAll(new Map([[key, entry]]));

@@ -3,17 +3,20 @@ import type { DataObject } from './data.js';
 import { type DataPath, formatPath, keyLeaves, parsePath } from './path.js';
 import { withValueAt } from './tree.js';
 
-// An action or a nested notification is not data, but documents and expressions show it inside the node that it is tied to.
+// An action or a nested notification is not data, but documents and expressions show it inside the node that it belongs
+// to.
 
-/** In a notification on its way to the controller's own subscribers, the member that has the path of its instance. */
+/** The member that holds the path of a notification's instance, on its way to the controller's own subscribers. */
 export const INSTANCE = '@instance';
 
-/** Its RESTCONF path without keys, which at the top is `module:name`. */
+/** Returns a message's RESTCONF path without keys, which at the top is `module:name`. */
 export function messageName(message: ContainerNode): string {
   return formatPath([...(message.within ?? []), message].map((node) => ({ node }))).slice(1);
 }
 
-/** Whether a path names one instance of the node that a message is tied to. For one at the top, that is the root. */
+/**
+ * Whether a path names one instance of the node that a message belongs to. For a top-level message, that is the root.
+ */
 export function isInstanceFor({ within = [] }: ContainerNode, path: DataPath): boolean {
   return (
     path.length === within.length &&
@@ -24,8 +27,8 @@ export function isInstanceFor({ within = [] }: ContainerNode, path: DataPath): b
 const keysOnly = (node: DataNode): Parent => ({ children: new Map(keyLeaves(node).map((key) => [key.member, key])) });
 
 /**
- * A copy of a schema that has a message as a node. An ancestor that `parent` lacks is added with only its keys.
- * The ancestors count as config whatever they are, since the message shows that they exist.
+ * Returns a copy of a schema with a message added as a node. An ancestor that `parent` lacks is added with only its
+ * keys. The ancestors always count as config, since the message shows that they exist.
  */
 export function withMessage(parent: Parent, message: ContainerNode, depth: number = 0): Parent {
   const ancestor = message.within?.[depth];
@@ -38,7 +41,7 @@ export function withMessage(parent: Parent, message: ContainerNode, depth: numbe
   };
 }
 
-/** The path of a message in a schema from `withMessage`. */
+/** Returns the path of a message in a schema from `withMessage`. */
 export function messagePath(parent: Parent, { member }: DataNode, instance: DataPath): DataPath {
   let above = parent;
   return [...instance.map(({ node, keys }) => ({ member: node.member, keys })), { member, keys: undefined }].map(
@@ -50,7 +53,7 @@ export function messagePath(parent: Parent, { member }: DataNode, instance: Data
   );
 }
 
-/** The schema of a document that holds one of some messages. */
+/** Returns the schema of a document that holds one of the messages. */
 export function messagesSchema(messages: Iterable<ContainerNode>): Parent {
   return [...messages].reduce<Parent>((parent, message) => withMessage(parent, message), { children: new Map() });
 }
@@ -58,11 +61,11 @@ export function messagesSchema(messages: Iterable<ContainerNode>): Parent {
 interface NotificationDocument {
   readonly parent: Parent;
   readonly object: DataObject;
-  /** Of the notification in it. */
+  /** The path of the notification in the document. */
   readonly path: DataPath;
 }
 
-/** As RFC 7950 7.16.2 has it: inside its ancestors, which show only their keys. */
+/** Wraps a notification in its ancestors, which show only their keys (RFC 7950 7.16.2). */
 export function notificationDocument(schema: Schema, name: string, content: DataObject): NotificationDocument {
   const node = schema.notifications.get(name) as ContainerNode;
   if (!node.within) return { parent: only(node), object: { [node.member]: content }, path: [{ node }] };

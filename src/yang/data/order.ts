@@ -11,7 +11,7 @@ export const WHERE = ['first', 'last', 'before', 'after'] as const;
 
 export type Where = (typeof WHERE)[number];
 
-/** Gives an entry that exists another place. `before` and `after` need the `point`, which is an entry of the same list. */
+/** Moves an existing entry. `before` and `after` need `point`, which is an entry of the same list. */
 export interface EntryMove {
   readonly operation: 'move';
   readonly path: DataPath;
@@ -23,7 +23,7 @@ const stepOf = (path: DataPath): PathStep => path.at(-1) as PathStep;
 const listOf = (path: DataPath): DataPath => path.with(-1, { node: stepOf(path).node });
 const keyOf = (path: DataPath): LeafValue => joinKeys(stepOf(path).keys ?? []);
 
-/** Refuses a move that could succeed on no data. */
+/** Refuses a move that is invalid regardless of the data. */
 export function checkedMove(path: DataPath, where: Where, point?: DataPath): EntryMove {
   const refuse = (message: string): DataError => new DataError('invalid-value', message, path);
   if (!isUserOrdered(path.at(-1)?.node) || !stepOf(path).keys)
@@ -36,7 +36,7 @@ export function checkedMove(path: DataPath, where: Where, point?: DataPath): Ent
   return { operation: 'move', path, where, point };
 }
 
-/** Undefined for what has no order of the user's. */
+/** Returns undefined for data without a user order. */
 function keysIn(value: Data | undefined): readonly LeafValue[] | undefined {
   return value instanceof KeyedList ? value.order?.keys : Array.isArray(value) ? value : undefined;
 }
@@ -57,7 +57,7 @@ export function withMove(schema: Parent, root: DataObject, { path, where, point 
   return to === from ? root : withValueAt(schema, root, listOf(path), withKeys(list, others.toSpliced(to, 0, key)));
 }
 
-/** Whether removing some entries and adding others at the end does not explain the order of the later version. */
+/** Whether the later version's order cannot be explained by removing entries and appending others. */
 export function isRearranged(before: Data | undefined, after: Data | undefined): boolean {
   const [was, is] = [keysIn(before), keysIn(after)];
   if (!was || !is || was === is) return false;
@@ -90,7 +90,7 @@ function valueInOrderOf(node: DataNode, part: Data, whole: Data): Data {
     : value;
 }
 
-/** Data that was picked from an object piece by piece, with the order that it has there. */
+/** Restores the order that `whole` has in data that was picked from it piece by piece. */
 export function inOrderOf(schema: Parent, part: DataObject, whole: DataObject): DataObject {
   const members = Object.entries(part).map(([member, value]) => {
     const [node, source] = [schema.children.get(member), whole[member]];

@@ -5,10 +5,10 @@ import type { Data, DataObject, LeafValue } from './data.js';
 import type { ListItem } from './keyed-list.js';
 import { CompactEntry, KeyedList, unpacked } from './keyed-list.js';
 
-// Flows come by the thousand with the same members, and mostly with the same values. Such an entry is
-// therefore kept as the few leaves in which it differs from the first one of its shape.
+// Flows come by the thousand with the same members, and mostly with the same values. Such an entry is therefore stored
+// as the few leaves in which it differs from the first entry of its shape, the sample.
 
-/** So that a leaf's place takes one character. */
+/** With this limit, a leaf's index fits in one character. */
 const MAX_LEAVES = 250;
 const MAX_SHAPES = 10_000;
 const SEPARATOR = '\0';
@@ -16,11 +16,11 @@ const SEPARATOR = '\0';
 export interface ShapeLeaf {
   readonly owner: DataObject;
   readonly member: string;
-  /** It is the key of an inner list, so another value would make another shape. */
+  /** Whether the leaf is the key of an inner list, so that another value means another shape. */
   readonly isFixed: boolean;
 }
 
-/** In the order of the tree. Returns the text of the shape, or undefined for a tree that has none. */
+/** Collects the leaves in tree order. Returns the text of the shape, or undefined for a tree that cannot be packed. */
 function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeLeaf[]): string | undefined {
   let text = '{';
   for (const member in object) {
@@ -44,14 +44,14 @@ function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeL
   return `${text}}`;
 }
 
-/** Where the leaves of an object of a sample, or of a list of them, lie among all its values. */
+/** The range of a sample's values that belongs to one of its objects or lists. */
 export interface SampleBranch {
   readonly sample: DataObject | KeyedList;
-  /** The place of its first leaf. */
+  /** The index of the first leaf. */
   readonly start: number;
-  /** The place after its last leaf. */
+  /** The index after the last leaf. */
   readonly end: number;
-  /** Its members that are there, or a list's entries. A leaf is given by its place. */
+  /** The members that are present, or a list's entries. A leaf is given by its index. */
   readonly parts: readonly { readonly member: string; readonly part: SampleBranch | number }[];
 }
 
@@ -67,7 +67,7 @@ function branchOf(sample: DataObject | KeyedList, first: number): SampleBranch {
   return { sample, start: first, end, parts };
 }
 
-/** The part of an entry's tree that a branch stands for, given all of the entry's values. */
+/** Builds the part of an entry's tree for a branch, given all of the entry's values. */
 export function treeOfBranch({ sample, parts }: SampleBranch, values: readonly LeafValue[]): DataObject | KeyedList {
   const dataOf = (part: SampleBranch | number): Data =>
     typeof part === 'number' ? (values[part] as LeafValue) : treeOfBranch(part, values);
@@ -77,10 +77,10 @@ export function treeOfBranch({ sample, parts }: SampleBranch, values: readonly L
   return object;
 }
 
-/** Builds an entry's tree from its changes, in their order. What has no other value than in the sample is shared with it. */
+/** Builds an entry's tree from its changes, in order. Unchanged subtrees are shared with the sample. */
 class Unpacker {
   private at: number = 0;
-  /** The place of the next change. */
+  /** The leaf index of the next change. */
   private place: number;
 
   constructor(
@@ -128,13 +128,13 @@ function revived(text: string, like: LeafValue | undefined): LeafValue {
   return typeof like === 'number' ? Number(text) : typeof like === 'bigint' ? BigInt(text) : text === 'true';
 }
 
-/** The members of some entries of one list, at every depth. */
+/** The structure that some entries of one list share, at every depth. */
 export class EntryShape {
   private static readonly known: WeakMap<ListNode, Map<string, EntryShape>> = new WeakMap();
-  /** The sample's, in the order of the tree. */
+  /** The sample's values, in tree order. */
   readonly values: readonly LeafValue[];
   readonly keyAt: number;
-  /** The places of the leaves at the top of the entry. */
+  /** The indexes of the entry's top-level leaves. */
   readonly places: ReadonlyMap<string, number>;
   private branches: SampleBranch | undefined;
 
@@ -148,7 +148,10 @@ export class EntryShape {
     this.keyAt = this.places.get(node.keys[0] as string) as number;
   }
 
-  /** Undefined for an entry that stays a tree: a large one, one with a leaf-list or a list without keys, or one that lacks its key. */
+  /**
+   * Returns undefined for an entry that stays a tree: one that is large, has a leaf-list or a keyless list, or lacks
+   * its key.
+   */
   static of(node: ListNode, entry: DataObject, leaves: ShapeLeaf[]): EntryShape | undefined {
     const hasKey = node.keys.length === 1 && entry[node.keys[0] as string] !== undefined;
     const text = hasKey && node.packed ? collectLeaves(entry, [], leaves) : undefined;
@@ -168,7 +171,7 @@ export class EntryShape {
       const value = values[index];
       if (index !== this.keyAt && value !== this.values[index]) parts.push(`${String.fromCharCode(index + 1)}${value}`);
     }
-    // Joining copies, so that no part keeps the document that it came from in memory.
+    // Joining makes a copy, so that no part keeps its source document in memory.
     parts.push('');
     return new PackedEntry(this, values[this.keyAt] as LeafValue, parts.join(SEPARATOR));
   }
@@ -192,13 +195,13 @@ export class PackedEntry extends CompactEntry {
   constructor(
     readonly shape: EntryShape,
     key: LeafValue,
-    /** For each leaf that differs from the sample's, its place and its value. */
+    /** The index and value of each leaf that differs from the sample. */
     private readonly changes: string,
   ) {
     super(key);
   }
 
-  /** Visits its key and the leaves that differ from the sample's, in the order of the tree. */
+  /** Visits the key and the leaves that differ from the sample, in tree order. */
   forEachOwnValue(visit: (place: number, value: LeafValue) => void): void {
     const { changes, shape } = this;
     let hasKey = false;
@@ -212,7 +215,7 @@ export class PackedEntry extends CompactEntry {
     if (!hasKey) visit(shape.keyAt, this.key);
   }
 
-  /** In the order of the tree. */
+  /** All values, in tree order. */
   get values(): LeafValue[] {
     const values = this.shape.values.slice();
     this.forEachOwnValue((place, value) => {
@@ -245,7 +248,7 @@ export class PackedEntry extends CompactEntry {
   }
 }
 
-/** As its list keeps it. */
+/** Returns an entry in the form in which its list stores it. */
 export function packed(node: ListNode, entry: ListItem): ListItem {
   if (entry instanceof CompactEntry) return entry;
   const leaves: ShapeLeaf[] = [];
@@ -256,14 +259,14 @@ export function packed(node: ListNode, entry: ListItem): ListItem {
     : entry;
 }
 
-/** A leaf at the top of an entry, without building its tree. */
+/** Reads a top-level leaf of an entry, without building its tree. */
 export function leafOfItem(item: ListItem, member: string): Data | undefined {
   if (!(item instanceof PackedEntry)) return unpacked(item)[member];
   const place = item.shape.places.get(member);
   return place === undefined ? undefined : item.valueAt(place);
 }
 
-/** Then the second has every leaf of the first, so a merge is a replacement. */
+/** With the same shape, `b` has every leaf of `a`, so a merge is a replacement. */
 export function hasSameShape(a: ListItem | undefined, b: ListItem): boolean {
   return a instanceof PackedEntry && b instanceof PackedEntry && a.shape === b.shape;
 }

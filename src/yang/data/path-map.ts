@@ -7,7 +7,7 @@ interface Branch<T> {
   children?: Map<unknown, Branch<T>>;
 }
 
-/** A list and its entry are two levels, so that the whole list is a prefix of each entry. */
+/** A list and its entry are separate levels, so that the whole list is a prefix of each entry. */
 const levelsOf = (path: DataPath): unknown[] =>
   path.flatMap(({ node, keys }) => (keys ? [node, joinKeys(keys)] : [node]));
 
@@ -16,7 +16,7 @@ export function startsWith(path: DataPath, prefix: DataPath): boolean {
   return levelsOf(prefix).every((level, depth) => level === levels[depth]);
 }
 
-/** Values by path, found by prefix at the cost of the path's length. */
+/** Stores values by path, and finds them by prefix in time proportional to the path's length. */
 export class PathMap<T> {
   private readonly top: Branch<T> = { values: [] };
 
@@ -24,7 +24,7 @@ export class PathMap<T> {
     return this.top.values.length === 0 && !this.top.children?.size;
   }
 
-  /** Returns what takes the value out again. */
+  /** Returns the function that removes the value again. */
   add(path: DataPath, value: T): Cleanup {
     let branch = this.top;
     for (const level of levelsOf(path)) {
@@ -37,12 +37,12 @@ export class PathMap<T> {
     return () => prune(this.top, levelsOf(path), value);
   }
 
-  /** The values at the path and at its prefixes, shortest first. */
+  /** Returns the values at the path and at its prefixes, shortest first. */
   along(path: DataPath): T[] {
     return this.trail(levelsOf(path)).flatMap(({ values }) => values);
   }
 
-  /** The values at longer paths, each before those below it. */
+  /** Returns the values at longer paths, each before those below it. */
   below(path: DataPath): T[] {
     const levels = levelsOf(path);
     const found: T[] = [];

@@ -19,11 +19,11 @@ import { formatPath } from './format-path.js';
 import type { ListItem } from './keyed-list.js';
 import { CompactEntry } from './keyed-list.js';
 
-// Errors name their paths and parsing a path throws errors, so these are defined below both.
+// Errors contain paths and parsing a path throws errors, so these are defined in a module below both.
 export type { DataPath, PathStep } from '../schema.js';
 export { formatKey, formatPath, formatStep } from './format-path.js';
 
-/** The schema of what lies directly below a path. */
+/** Returns the schema of the children of a path. */
 export function parentAt(schema: Schema, path: DataPath): Parent {
   const node = path.at(-1)?.node;
   return node ? asParent(node) : schema.root;
@@ -35,7 +35,7 @@ export function entryStep(node: ListNode, entry: ListItem): PathStep {
   return node.keys[0] !== POSITION && keys.every((key) => key !== undefined) ? { node, keys } : { node };
 }
 
-/** One step down from a path that is not the root, for code that knows the schema. */
+/** Extends a non-root path by one step, for code that knows the schema. */
 export function descend(path: DataPath, member: string, ...keys: LeafValue[]): DataPath {
   const parent = path.at(-1)?.node;
   const node = parent && asParent(parent).children.get(member);
@@ -43,7 +43,7 @@ export function descend(path: DataPath, member: string, ...keys: LeafValue[]): D
   return [...path, keys.length > 0 ? { node, keys } : { node }];
 }
 
-/** Whether one path lies on the way to the other. A step without keys stands for every entry. */
+/** Whether one path is a prefix of the other. A step without keys matches every entry. */
 export function overlaps(a: DataPath, b: DataPath): boolean {
   return a.every(({ node, keys }, depth) => {
     const other = b[depth];
@@ -54,7 +54,7 @@ export function overlaps(a: DataPath, b: DataPath): boolean {
   });
 }
 
-/** The leaves whose values pick one entry of a node. */
+/** Returns the leaves whose values identify one entry of a node. */
 export function keyLeaves(node: DataNode): LeafNode[] {
   if (node.kind !== 'list') return node.kind === 'leaf-list' ? [node] : [];
   return node.keys.map((key) => node.children.get(key) as LeafNode | undefined).filter((leaf) => leaf !== undefined);
@@ -91,7 +91,7 @@ export function percentDecode(text: string): string {
   }
 }
 
-/** What follows the `=` of a step. */
+/** Parses the text after the `=` of a step. */
 export function parseEncodedKeys(node: DataNode, text: string): LeafValue[] {
   return parseKeys(node, text.split(',').map(percentDecode));
 }
@@ -111,7 +111,10 @@ function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: 
   return equals < 0 ? { node } : { node, keys: parseEncodedKeys(node, segment.slice(equals + 1)) };
 }
 
-/** The paths of a patch's edits, or of a store's records, mostly differ only in their last step. */
+/**
+ * Caches the last parent, because the paths of a patch's edits or a store's records usually differ only in their last
+ * step.
+ */
 let lastParent: { readonly schema: Schema; readonly text: string; readonly path: DataPath } | undefined;
 
 /** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. In a pattern, any list may lack its key. */
@@ -131,7 +134,7 @@ export function parsePath(schema: Schema, text: string, { wildcards = false } = 
   return path;
 }
 
-/** Less the containers without presence at its end, which need no data to be there. */
+/** Removes trailing non-presence containers, which exist without any data. */
 export function withoutImplied(path: DataPath): DataPath {
   return path.slice(0, path.findLastIndex(({ node }) => node.kind !== 'container' || node.presence) + 1);
 }

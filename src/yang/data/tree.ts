@@ -6,7 +6,7 @@ import { entryKey, joinKeys, KeyedList, treeOf, unpacked } from './keyed-list.js
 import { hasSameShape, packed } from './packed.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
 
-// Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
+// Reads, edits and compares immutable trees. An edit copies only the path that leads to it.
 
 function valueAtStep(parent: DataObject | undefined, { node, keys }: PathStep): Data | undefined {
   const value = parent?.[node.member];
@@ -15,7 +15,7 @@ function valueAtStep(parent: DataObject | undefined, { node, keys }: PathStep): 
   return (value as readonly LeafValue[]).find((item) => item === keys[0]);
 }
 
-/** The entry at a path, as its list holds it. */
+/** Returns the entry at a path, in the form in which its list stores it. */
 export function itemAt(root: DataObject, path: DataPath): ListItem | undefined {
   const { node, keys = [] } = path.at(-1) as PathStep;
   return (valueAt(root, path.with(-1, { node })) as KeyedList | undefined)?.item(joinKeys(keys));
@@ -49,7 +49,7 @@ function withMember(schema: Parent, parent: DataObject, node: DataNode, value: D
   return Object.fromEntries(isEmpty ? kept : [...kept, [node.member, value]]);
 }
 
-/** A container with nothing in it, or an entry with only its keys. */
+/** Returns an empty container, or an entry with only its keys. */
 export function bareNode({ node, keys = [] }: PathStep): DataObject {
   return node.kind === 'list' ? Object.fromEntries(node.keys.map((name, index) => [name, keys[index]])) : {};
 }
@@ -74,7 +74,7 @@ export function withValueAt(
   return withMember(schema, root, step.node, step.keys ? withItem(root[step.node.member], step, next) : next);
 }
 
-/** A root that has another's values at some paths. */
+/** Returns `root` with the values that `source` has at some paths. */
 export function withValuesFrom(
   schema: Parent,
   root: DataObject,
@@ -84,7 +84,7 @@ export function withValuesFrom(
   return paths.reduce((result, path) => withValueAt(schema, result, path, valueAt(source, path)), root);
 }
 
-/** Lays one object over another. Lists merge by key, and where both have a leaf the upper one wins. */
+/** Merges two objects. Lists merge by key, and where both have a leaf, `upper` wins. */
 export function mergeObjects(schema: Parent, lower: DataObject, upper: DataObject): DataObject {
   let merged = lower;
   for (const [member, value] of Object.entries(upper)) {
@@ -123,7 +123,10 @@ function* changesFrom(change: DataChange, pattern: DataPath): Generator<DataChan
   for (const below of changesBelow(change, step)) yield* changesFrom(below, pattern);
 }
 
-/** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and so does a move. */
+/**
+ * Yields what was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and
+ * so does a move.
+ */
 export function* changesAt(pattern: DataPath, before: DataObject, after: DataObject): Generator<DataChange> {
   if (before !== after) yield* changesFrom({ path: [], before, after }, pattern);
 }
@@ -132,7 +135,7 @@ export function touches(pattern: DataPath, before: DataObject, after: DataObject
   return !changesAt(pattern, before, after).next().done;
 }
 
-/** As `changesBelow`, with a list as one value. */
+/** Like `changesBelow`, but treats a list as one value. */
 export function wholeChange(change: DataChange, step: PathStep): DataChange[] {
   const [before, after] = [change.before, change.after].map((side) =>
     valueAtStep(side as DataObject | undefined, step),
@@ -140,7 +143,7 @@ export function wholeChange(change: DataChange, step: PathStep): DataChange[] {
   return before === after ? [] : [{ path: [...change.path, step], before, after }];
 }
 
-/** The changes that one step further down leads to. */
+/** Yields the changes one step further down. */
 export function* changesBelow(change: DataChange, step: PathStep): Generator<DataChange> {
   const before = valueAtStep(change.before as DataObject | undefined, step);
   const after = valueAtStep(change.after as DataObject | undefined, step);
@@ -151,7 +154,7 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
     return;
   }
   const [was, is] = [before as KeyedList | undefined, after as KeyedList | undefined];
-  // Trees are built one by one, since the caller may want only the first.
+  // Trees are built lazily, since the caller may want only the first.
   for (const [old, item] of KeyedList.changedItems(was, is))
     yield {
       path: [...change.path, entryStep(node, (item ?? old) as ListItem)],
@@ -164,7 +167,7 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
   }
 }
 
-/** A node's value as the one member of a document. */
+/** Wraps a node's value as the only member of a document. */
 export function documentOf({ node, keys }: PathStep, value: Data | ListItem): DataObject {
   if (!keys) return { [node.member]: value as Data };
   return {

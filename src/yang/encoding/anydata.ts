@@ -6,7 +6,7 @@ import { MAX_NESTING } from './builder.js';
 import { JsonScanner, type Token } from './json-scanner.js';
 import { escapeXml } from './xml-text.js';
 
-// The content of anydata and anyxml is kept as the JSON of RFC 7951 5.5, and is limited to what XML can say too.
+// The content of anydata and anyxml is stored as the JSON of RFC 7951 5.5, limited to what XML can also express.
 
 /** A scalar is kept as its JSON text, so that no number is rounded. */
 type AnydataValue = string | readonly AnydataValue[] | ReadonlyMap<string, AnydataValue>;
@@ -76,7 +76,9 @@ function orText(write: () => string, asText: string): string {
   }
 }
 
-/** What lies between the tags of an anydata node that has this value. One that is not stored can be any text. */
+/**
+ * Returns the XML content of an anydata node with this value. The value of a node that is not stored can be any text.
+ */
 export function anydataXml(schema: Schema, value: string): string {
   return orText(() => xmlOf(schema, contentOf(value)), escapeXml(value));
 }
@@ -102,7 +104,9 @@ export function anydataType(schema: Schema): LeafType {
   };
 }
 
-/** One element of an anydata node's XML, or that node itself, while it is read. Without a schema, every value is a string. */
+/**
+ * One element of an anydata node's XML, or the node itself, during parsing. Without a schema, every value is a string.
+ */
 export class AnydataElement {
   text: string = '';
   private readonly children: Map<string, AnydataElement[]> = new Map();
@@ -119,7 +123,7 @@ export class AnydataElement {
     return child;
   }
 
-  /** JSON has no place for text beside elements. */
+  /** Whether the element mixes text and child elements, which JSON cannot express. */
   get isMixed(): boolean {
     return (this.children.size > 0 || !this.parent) && this.text.trim() !== '';
   }

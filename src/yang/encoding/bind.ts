@@ -5,7 +5,8 @@ import { findQualified } from '../lookup.js';
 import { type DataNode, isParent, type LeafNode, only, type Parent, POSITION, type Schema } from '../schema.js';
 import { TreeBuilder } from './builder.js';
 
-// A program's own objects to trees. They pass the checks that documents pass, and the tree shares nothing with them.
+// Converts a program's own objects to trees. They get the same checks as documents, and the tree shares nothing with
+// them.
 
 const isIterable = (value: unknown): value is Iterable<unknown> =>
   typeof value === 'object' && value !== null && Symbol.iterator in value;
@@ -38,7 +39,7 @@ class Binder {
   }
 
   private node(node: DataNode, value: unknown): void {
-    // A list that was read from this very node is checked and immutable already.
+    // A list that was read from this same node is already checked and immutable.
     if (node.kind === 'list' && value instanceof KeyedList && value.keyNames === node.keys)
       this.builder.set(node, value);
     else if (node.kind === 'container' || node.kind === 'leaf') this.one(node, value);
@@ -65,14 +66,14 @@ class Binder {
   }
 }
 
-/** An object whose members are children of `parent`, which lies at `path`. */
+/** Binds an object whose members are children of `parent`, which is at `path`. */
 export function bindObject(schema: Schema, parent: Parent, path: DataPath, object: unknown): DataObject {
   const builder = new TreeBuilder(parent, path);
   new Binder(schema, builder).members(object, 'the data');
   return builder.finish();
 }
 
-/** What belongs at a path. An entry may leave out the keys that the path gives. Undefined for a list without entries. */
+/** Binds the value for a path. An entry may omit the keys that the path gives. Returns undefined for an empty list. */
 export function bindValue(schema: Schema, path: DataPath, value: unknown): Data | undefined {
   const step = path.at(-1);
   if (!step) return bindObject(schema, schema.root, path, value);

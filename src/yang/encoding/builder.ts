@@ -11,7 +11,7 @@ import { isStoredWhole } from '../schema.js';
 import { Mismatch } from '../types.js';
 import type { RequestBudget } from './budget.js';
 
-/** Far deeper than any schema; it only bounds what a malformed document can make us hold. */
+/** Far deeper than any schema. It only bounds the memory that a malformed document can use. */
 export const MAX_NESTING = 128;
 
 interface Frame {
@@ -20,15 +20,15 @@ interface Frame {
   readonly above: Frame | undefined;
   readonly members: Record<string, Data>;
   lists: Map<ListNode, ListItem[]> | undefined;
-  /** With a log: where it begins, and how many faults came before it. */
+  /** Used with a log: the offset where the frame begins, and the number of errors before it. */
   readonly offset: number;
   readonly faultsBefore: number;
 }
 
-/** For a reader who wants every fault with its position, and whatever is sound of the rest. */
+/** Receives every error with its position, for a reader that also wants the valid rest of the document. */
 export interface ReadLog {
   report(severity: 'error' | 'warning', message: string, offset: number): void;
-  /** For each entry of a list that is stored whole, as its list will hold it. */
+  /** Called for each entry of a list that is stored whole, in the form in which its list stores it. */
   noteEntry(entry: ListItem, offset: number): void;
 }
 
@@ -45,7 +45,7 @@ interface BuildFailure {
   readonly step: PathStep | undefined;
 }
 
-/** An edit of a YANG Patch counts by what it holds. */
+/** An edit of a YANG Patch is not counted itself, only its content. */
 function countsAsEntry({ module }: ListNode, within: Frame): boolean {
   for (let frame: Frame | undefined = within; frame?.node; frame = frame.above)
     if (isStoredWhole(frame.node)) return false;
@@ -57,16 +57,16 @@ export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string
 }
 
 /**
- * Builds a tree from the events of a JSON or XML parser.
- * The first fault is kept until `finish`, because the key that names the faulty entry may come after it.
- * With a log each fault goes there instead, and the list entry that has it is left out.
+ * Builds a tree from the events of a JSON or XML parser. The first error is kept until `finish`, because the key that
+ * identifies the faulty entry may come after it. With a log, each error goes there instead, and its list entry is left
+ * out.
  */
 export class TreeBuilder {
   private readonly log: ReadLog | undefined;
   private readonly budget: RequestBudget | undefined;
   private frame: Frame;
   private faultCount: number = 0;
-  /** Only with a log. */
+  /** Filled only with a log. */
   private readonly offsets: Map<ListItem, number> = new Map();
   private readonly badKeys: Set<Frame> = new Set();
   private failure: BuildFailure | undefined;
@@ -75,7 +75,7 @@ export class TreeBuilder {
     schema: Parent,
     private readonly basePath: DataPath,
     { log, budget }: ReadOptions = {},
-    /** Of what is being read. */
+    /** Returns the offset of what is being read. */
     private readonly offset: () => number = () => 0,
   ) {
     [this.log, this.budget] = [log, budget];
@@ -121,7 +121,7 @@ export class TreeBuilder {
     };
   }
 
-  /** What is left apart does not become part of its parent. */
+  /** Ends a container or entry. With `isApart`, it is not added to its parent. */
   leave(isApart: boolean = false): DataObject {
     const { node, above, offset, faultsBefore } = this.frame;
     if (!node || !above) throw new RangeError('leave() without enter()');
@@ -129,7 +129,7 @@ export class TreeBuilder {
       this.frame.members[node.keys[0] as string] ??= above.lists?.get(node)?.length ?? 0;
     const object = this.closeFrame();
     const missingKey = node.kind === 'list' ? node.keys.find((key) => object[key] === undefined) : undefined;
-    // A key that is there but wrong has been reported already.
+    // A key that is present but invalid has been reported already.
     if (missingKey !== undefined && !this.badKeys.delete(this.frame))
       this.failAt(offset, 'missing-element', `an entry of "${node.name}" lacks its key "${missingKey}"`);
     this.frame = above;
@@ -160,7 +160,7 @@ export class TreeBuilder {
     return this.frame.members;
   }
 
-  /** Whether all that has been read so far is without a fault. */
+  /** Whether everything read so far is valid. */
   get isSound(): boolean {
     return !this.failure && this.faultCount === 0;
   }
@@ -178,7 +178,7 @@ export class TreeBuilder {
     this.value(node, value);
   }
 
-  /** As `leaf`, for a value that needs no parsing. */
+  /** Like `leaf`, for a value that needs no parsing. */
   value(node: LeafNode, value: LeafValue): void {
     this.budget?.countValue();
     if (node.kind === 'leaf') this.set(node, value);
@@ -195,7 +195,7 @@ export class TreeBuilder {
     throw new DataError(tag, message, [...this.pathOf(frame), ...(step ? [step] : [])], appTag);
   }
 
-  /** Gives the path of the object that is being filled now. Ask it only once the keys have been read. */
+  /** Returns a function for the path of the current object. Call that only after the keys have been read. */
   place(): () => DataPath {
     const { frame } = this;
     return () => this.pathOf(frame);

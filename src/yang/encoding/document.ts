@@ -5,9 +5,9 @@ import { checkRoom } from './budget.js';
 
 const LARGE_BYTES = 1024 * 1024;
 
-/** The text of a client's document. */
+/** Decodes a client's document. */
 export function documentText(bytes: Buffer, charset?: string): string {
-  // A character may take two bytes.
+  // A character may take two bytes in memory.
   if (bytes.length > LARGE_BYTES) checkRoom(isAscii(bytes) ? bytes.length : 2 * bytes.length);
   try {
     return decodeText(bytes, charset);

@@ -26,11 +26,11 @@ import { JsonTemplates, LITERAL } from './json-templates.js';
 /** An object or array that is still open. */
 interface Level {
   readonly isArray: boolean;
-  /** What it holds; undefined for the document itself and for what is being skipped. */
+  /** The level's node. Undefined for the document itself and for skipped content. */
   readonly node: DataNode | undefined;
   readonly skipped: boolean;
   isEmpty: boolean;
-  /** Members that were arrays, which the builder cannot tell from a repeated member. */
+  /** The members that were arrays, whose repetition the builder cannot detect. */
   seen: DataNode[] | undefined;
   /** Set when the level's text is the value of an anydata node. */
   readonly capture: LeafNode | undefined;
@@ -49,10 +49,10 @@ const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
 
 const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && admitsEmpty(node.type);
 
-/** Works on tokens and not on `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
+/** Reads tokens instead of using `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
 class JsonReader {
   private readonly levels: Level[] = [];
-  /** Of the entry that is being read, if it is one that is packed. */
+  /** The leaves of the current entry, if it will be packed. */
   private leaves: LeafText[] | undefined;
 
   constructor(
@@ -170,7 +170,7 @@ class JsonReader {
     if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return 'misfit';
     if (isNull) this.builder.value(node, true);
     else this.builder.leaf(node, value);
-    // In an array, such as an empty leaf's, a value does not follow its name.
+    // In an array, such as that of an empty leaf, a value does not directly follow its name.
     if (!this.levels.at(-1)?.isArray)
       this.leaves?.push({
         owner: this.builder.object,
@@ -197,7 +197,7 @@ export function* readJson(
   return builder.finish();
 }
 
-/** Reads the JSON object of one entry of a list that is packed. `path` is the list's. */
+/** Reads the JSON object of one entry of a packed list. `path` is the list's path. */
 export function readEntry(schema: Schema, node: ListNode, path: DataPath, text: string): ListItem {
   const scanner = new JsonScanner(text);
   const usual = scanner.next() === '{' && JsonTemplates.of(node).read(text, scanner);

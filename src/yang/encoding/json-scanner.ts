@@ -24,8 +24,8 @@ function parsed(json: string): string | undefined {
 }
 
 /**
- * The tokens of JSON as OpenDaylight's clients write it: also with comments, single quotes and bare words.
- * A number is a word, so its digits are never rounded.
+ * Tokenises JSON as OpenDaylight's clients write it, which includes comments, single quotes and bare words. A number is
+ * a word, so its digits are never rounded.
  */
 export class JsonScanner {
   /** A string's content, or a word. */
@@ -108,7 +108,7 @@ export class JsonScanner {
     return 'string';
   }
 
-  /** It may hold a whole file, so native code does the work where the string is plain JSON. */
+  /** A string may hold a whole file, so `JSON.parse` does the work if it is standard JSON. */
   private escapedString(): Token {
     const { text, start } = this;
     let [at, backslashes] = [start, 1];

@@ -5,27 +5,27 @@ import { EntryShape, type PackedEntry, valuesOf } from '../data/packed.js';
 import type { LeafNode, ListNode } from '../schema.js';
 import type { JsonScanner } from './json-scanner.js';
 
-// Most entries of a document are an earlier one with other values. The text between the values has been checked
-// already, so only the values need to be read. Whatever is not plainly such an entry is left to the reader.
+// Most entries of a document repeat an earlier one with other values. The text between the values has already been
+// checked, so only the values are read. Anything that is not exactly such an entry is left to the general reader.
 
-/** Where the value of one leaf stood in an entry's text. */
+/** The position of one leaf's value in an entry's text. */
 export interface LeafText {
   readonly owner: DataObject;
   readonly node: LeafNode;
   readonly start: number;
   readonly end: number;
-  /** As the scanner gave it. */
+  /** The value as the scanner returned it. */
   readonly text: string;
 }
 
 interface Template {
   readonly shape: EntryShape;
-  /** Of the entry that it was made from. */
+  /** The values of the entry that the template was made from. */
   readonly values: readonly LeafValue[];
   readonly holes: readonly { readonly node: LeafNode; readonly place: number; readonly text: string }[];
 }
 
-/** The text up to the next value, or up to the entry's end. Templates that begin alike share those. */
+/** The text up to the next value, or up to the entry's end. Templates with the same beginning share their stretches. */
 interface Stretch {
   readonly text: string;
   readonly next: Stretch[];
@@ -36,10 +36,10 @@ const MAX_BRANCHES = 24;
 const MAX_STRETCHES = 20_000;
 const MAX_ENTRY_LENGTH = 16 * 1024;
 
-/** Any other bare word, such as `undefined`, is more likely a slip than a string. */
+/** Any other bare word, such as `undefined`, is more likely a mistake than a string. */
 export const LITERAL = /^(?:[+-]?\d|true$|false$)/;
 
-/** Only the reader can warn of such a number. */
+/** Only the general reader can warn of an octal number. */
 const isOctal = (text: string, value: unknown): boolean =>
   typeof value !== 'string' && octalWarning(text.trim()) !== undefined;
 
@@ -55,7 +55,7 @@ export class JsonTemplates {
     return JsonTemplates.known.get(node) as JsonTemplates;
   }
 
-  /** The entry whose opening brace is the scanner's token. Without one, the scanner is left as it was. */
+  /** Reads the entry that starts at the scanner's token. If no template fits, the scanner is left unchanged. */
   read(source: string, scanner: JsonScanner): PackedEntry | undefined {
     const { start } = scanner;
     const texts: string[] = [];
@@ -72,7 +72,7 @@ export class JsonTemplates {
     return entry;
   }
 
-  /** From an entry that the reader has found sound. */
+  /** Makes a template from an entry that the general reader found valid. */
   learn(source: string, start: number, end: number, entry: DataObject, texts: readonly LeafText[]): void {
     if (texts.some(({ owner, node, text }) => isOctal(text, owner[node.member]))) return;
     const leaves: ShapeLeaf[] = [];

@@ -17,13 +17,13 @@ import { TextOutput } from './output.js';
 
 const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
 
-/** Most strings have none of these, and `JSON.stringify` takes long to find that out. */
+/** Most strings need no escapes, and `JSON.stringify` is slow to find that out. */
 const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 interface JsonStyle {
-  /** Top members of this module go unqualified. */
+  /** Top-level members of this module are written without a prefix. */
   readonly module?: Module;
-  /** Given for the JSON that came before RFC 7951: bare 64-bit numbers, and a prefix on every step of a path. */
+  /** Set for the JSON that preceded RFC 7951: unquoted 64-bit numbers, and a prefix on every step of a path. */
   readonly legacy?: Schema;
 }
 
@@ -69,7 +69,7 @@ class JsonWriter {
 
   scalar({ type }: LeafNode, value: LeafValue): string {
     if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
-    // Only these values can be spelled in a way that depends on a union's member.
+    // Only for these values does the spelling depend on the member of a union.
     const { base } = value === true || this.legacy ? memberHolding(type, value) : type;
     if (base === 'anydata') return anydataJson(String(value));
     if (base === 'empty') return '[null]';
@@ -80,14 +80,14 @@ class JsonWriter {
   }
 }
 
-/** A document of the object's members, by default as RFC 7951 has it. */
+/** Writes an object's members as a document, by default in the form of RFC 7951. */
 export function writeJson(schema: Parent, object: DataObject, { module, legacy }: JsonStyle = {}): TextOutput {
   const output = new TextOutput();
   new JsonWriter(legacy).object(output, schema, object, module);
   return output;
 }
 
-/** The JSON of a shape's sample, and where each leaf's value stands in it. */
+/** The JSON of a shape's sample, and the position of each leaf's value in it. */
 interface ShapeJson {
   readonly text: string;
   readonly leaves: readonly { readonly node: LeafNode; readonly start: number; readonly end: number }[];
@@ -115,7 +115,7 @@ function jsonOfShape(shape: EntryShape): ShapeJson {
   return json;
 }
 
-/** As `writeJson` writes its tree inside its list. */
+/** Returns the same text that `writeJson` writes for the entry's tree inside its list. */
 export function packedJson(entry: PackedEntry): string {
   const { text, leaves } = SHAPES.get(entry.shape) ?? jsonOfShape(entry.shape);
   const pieces: string[] = [];

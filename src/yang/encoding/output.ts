@@ -5,10 +5,10 @@ type WriteEntry = (output: TextOutput, entry: ListItem) => void;
 const LONG_LIST = 64;
 const CHUNK_LENGTH = 32 * 1024;
 
-/** Text in the making. Long lists are written only as the chunks are read, so that a large document streams. */
+/** Collects output text. Long lists are rendered only as the chunks are read, so that a large document streams. */
 export class TextOutput {
   private readonly earlier: (string | Iterable<string>)[] = [];
-  /** Joined at the end: adding to a string makes a tree of pieces, which is costly to keep until it is stored. */
+  /** Joined at the end, because appending to a string builds a tree of pieces, which is costly to keep. */
   private pieces: string[] = [];
   private length: number = 0;
 
@@ -31,7 +31,7 @@ export class TextOutput {
     }
   }
 
-  /** The whole text, unless part of it has been put off. */
+  /** The whole text, or undefined if part of it is deferred. */
   get whole(): string | undefined {
     return this.earlier.length === 0 ? this.pieces.join('') : undefined;
   }

@@ -5,28 +5,31 @@ import { MAX_NESTING } from './builder.js';
 
 const SLICE = 32 * 1024;
 
-/** Far more than any document needs. The parser holds all of one element's at a time. */
+/** Far more than any document needs. The parser holds all attributes of one element at a time. */
 const MAX_ATTRIBUTES = 1024;
 
-/** By prefix. The default namespace has the empty one. */
+/** Namespaces by prefix. The default namespace has the empty prefix. */
 export type Namespaces = Readonly<Record<string, string>>;
 
 export type XmlAttribute = Readonly<Pick<SaxesAttributeNS, 'name' | 'local' | 'uri' | 'value'>>;
 
 interface XmlEvents {
-  /** `end` is the offset behind the tag. */
+  /** `end` is the offset after the tag. */
   open(tag: SaxesTagNS, end: number): void;
-  /** `content` gives the text between the element's tags as it was written. */
+  /** `content` returns the text between the element's tags, as written. */
   close(content: () => string, resolve: (prefix: string) => string | undefined): void;
   text(piece: string): void;
 }
 
-/** Those that are not declarations of namespaces, nor XML's own. */
+/** Returns the attributes other than namespace declarations and XML's own. */
 export function attributesOf({ attributes }: SaxesTagNS): XmlAttribute[] {
   return Object.values(attributes).filter(({ name }) => !/^xml(?:ns)?(?::|$)/.test(name));
 }
 
-/** The one way in which XML is read. With `around` it is a fragment, which lay where those namespaces were in force. */
+/**
+ * Parses XML; all XML input goes through here. With `around`, the text is a fragment from a place with those
+ * namespaces.
+ */
 export function* parseXml(document: string, events: XmlEvents, around?: Namespaces): Pausable<void> {
   // Blank lines before the XML declaration are not well-formed, but they are common and harmless.
   const text = document.trimStart();

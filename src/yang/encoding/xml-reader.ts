@@ -13,23 +13,23 @@ import type { ReadOptions } from './builder.js';
 import { mismatchMessage, TreeBuilder } from './builder.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
 
-/** An element with attributes, such as an edit operation. It is kept out of the element around it. */
+/** An element with attributes, such as an edit operation. It is kept out of its enclosing element. */
 export interface XmlPart {
   readonly attributes: readonly XmlAttribute[];
-  /** The nearest other part that it lies in. */
+  /** The nearest enclosing part. */
   readonly within: XmlPart | undefined;
-  /** Known only once the whole document has been read, since a key may come last. */
+  /** Valid only after the whole document has been read, since a key may come last. */
   path(): DataPath;
-  /** Throws for a leaf whose text is no value of its type. A leaf that is to be deleted needs none. */
+  /** Throws for a leaf whose text is invalid. A leaf that is to be deleted needs no value. */
   value(): Data;
-  /** For the prefixes in the values of its attributes. */
+  /** Resolves the prefixes in the values of the attributes. */
   readonly resolve: PrefixResolver;
 }
 
 interface XmlOptions extends ReadOptions {
-  /** Makes it a fragment, which may have several top elements. */
+  /** Makes the document a fragment, which may have several top-level elements. */
   readonly around?: Namespaces;
-  /** Filled in document order. Without it, attributes are ignored. */
+  /** Filled in document order. If absent, attributes are ignored. */
   readonly parts?: XmlPart[];
 }
 
@@ -55,12 +55,12 @@ export function* readXml(
   const modules = new Map<string | undefined, Module>(
     [...schema.modules.values()].map((module) => [module.namespace, module]),
   );
-  // Undefined stands for an element that is being skipped.
+  // Undefined marks an element that is being skipped.
   const open: (DataNode | undefined)[] = [];
   let content = '';
   let part: OpenPart | undefined;
   let anydata: AnydataElement | undefined;
-  // By depth, the user-ordered lists that have had a part. Their later entries are parts too, or they would overtake it.
+  // By depth, the user-ordered lists that have had a part. Their later entries must be parts too, to keep the order.
   const parted: (Set<DataNode> | undefined)[] = [];
 
   function resolveElement(tag: SaxesTagNS): DataNode | undefined {

@@ -20,7 +20,7 @@ import { escapeXml } from './xml-text.js';
 
 const DEFAULT_TAG = ' xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true"';
 
-/** Nothing when there is no text. */
+/** Returns an empty string if there is no text. */
 export function textElement(name: string, text: string | undefined): string {
   return text === undefined ? '' : `<${name}>${escapeXml(text)}</${name}>`;
 }
@@ -31,13 +31,13 @@ function declare(modules: Iterable<Module | undefined>): string {
     .join('');
 }
 
-/** An element that holds an instance-identifier, with the prefixes it uses. */
+/** Writes an element that holds an instance-identifier, with the prefixes that it uses. */
 export function pathElement(name: string, path: DataPath, attributes: string = ''): string {
   const prefixes = declare(path.map((step) => step.node.module));
   return `<${name}${attributes}${prefixes}>${escapeXml(formatQualifiedIdentifier(path))}</${name}>`;
 }
 
-/** RFC 7950 wants an operation's output as the schema has it, and leaves the order of data open. */
+/** RFC 7950 requires schema order for an operation's output, but no particular order for data. */
 export type MemberOrder = 'given' | 'schema';
 
 class XmlWriter {
@@ -53,7 +53,7 @@ class XmlWriter {
     module: Module | undefined,
     keys: readonly string[] = [],
   ): void {
-    // RFC 7950 wants a list entry's keys first.
+    // RFC 7950 requires a list entry's keys to come first.
     for (const member of new Set([
       ...keys,
       ...(this.order === 'schema' ? parent.children.keys() : Object.keys(object)),
@@ -92,7 +92,7 @@ class XmlWriter {
   }
 }
 
-/** One element for each of the object's members and list entries, each with its namespace. */
+/** Writes one element, with its namespace, for each of the object's members and list entries. */
 export function writeXml(schema: Schema, parent: Parent, object: DataObject, order: MemberOrder = 'given'): TextOutput {
   const output = new TextOutput();
   new XmlWriter(schema, order).members(output, parent, object, undefined);
@@ -103,7 +103,7 @@ export function notificationOpening(time: string): string {
   return `<notification xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0"><eventTime>${time}</eventTime>`;
 }
 
-/** The message of RFC 5277. It is rendered only when it is read. */
+/** Renders the message of RFC 5277, lazily. */
 export function* notificationXml(schema: Schema, time: string, name: string, content: DataObject): Generator<string> {
   const { parent, object } = notificationDocument(schema, name, content);
   yield `${notificationOpening(time)}${writeXml(schema, parent, object)}</notification>`;

@@ -2,10 +2,12 @@ import type { Pausable } from '../../common/pausable.js';
 import { ancestorsOrSelf } from './instance.js';
 import type { Axis } from './syntax.js';
 
-/** A tree of data or of schema. The same walk serves evaluation, and the analysis of what evaluation can reach. */
+/**
+ * A tree of data or of schema. The same walk serves both evaluation and the analysis of what an evaluation can read.
+ */
 export interface Navigator<Node> {
   children(node: Node): Pausable<readonly Node[]>;
-  /** In document order. */
+  /** Returns the siblings in document order. */
   siblings(node: Node, side: 'preceding' | 'following'): Pausable<readonly Node[]>;
 }
 
@@ -22,7 +24,7 @@ function* subtrees<Node>(tree: Navigator<Node>, tops: readonly Node[], found: No
   return found;
 }
 
-/** The nodes on an axis, in document order. */
+/** Returns the nodes on an axis, in document order. */
 export function* along<Node extends { readonly parent: Node | undefined }>(
   tree: Navigator<Node>,
   from: Node,

@@ -29,7 +29,7 @@ import {
   type Value,
 } from './values.js';
 
-/** What an evaluation reads. */
+/** The tree that an evaluation reads. */
 export interface AccessibleTree extends Navigator<Instance> {
   readonly schema: Schema;
   instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Pausable<readonly Instance[]>;
@@ -48,7 +48,7 @@ interface Focus {
 
 type Nodes = readonly Instance[];
 
-/** The nodes that a leafref or an instance-identifier points at. */
+/** Returns the nodes that a leafref or an instance-identifier refers to. */
 export function* referents(view: AccessibleTree, leaf: Instance, type: LeafType | undefined): Pausable<Nodes> {
   if (type?.leafref) {
     const targets = (yield* new Evaluation(view, type.leafref, leaf).run()) as Nodes;
@@ -84,7 +84,7 @@ export class Evaluation {
     return toBoolean(yield* this.value(expression, focus));
   }
 
-  /** The size of a node set, without walking a list that is its last step. */
+  /** Returns the size of a node set, without walking a list that is its last step. */
   private *count(expression: Expression, focus: Focus): Pausable<number> {
     const last = expression.kind === 'path' ? expression.steps.at(-1) : undefined;
     if (expression.kind !== 'path' || last?.axis !== 'child' || last.predicates.length > 0)
@@ -133,10 +133,10 @@ export class Evaluation {
     return texts;
   }
 
-  /** What one side of a comparison offers to the other. */
+  /** Returns the values that one side of a comparison contributes. */
   private *comparands(side: Value, other: Value): Pausable<Scalar[]> {
     if (isNodeSet(side)) return typeof other === 'boolean' ? [toBoolean(side)] : yield* this.texts(side);
-    // An expression spells an identity with its module's prefixes, and the data with module names.
+    // An expression writes an identity with its module's prefixes, while data uses module names.
     const isIdentity = typeof side === 'string' && isNodeSet(other) && typeOf(other[0])?.base === 'identityref';
     return [isIdentity ? qualifyIdentity(side, this.xpath.resolve) : side];
   }
@@ -161,7 +161,7 @@ export class Evaluation {
     let nodes: Nodes = [focus.instance];
     if (start === 'root') nodes = ancestorsOrSelf(focus.instance).slice(0, 1);
     else if (start !== 'context') nodes = yield* this.filter((yield* this.value(start, focus)) as Nodes, filters);
-    // The children of nodes at one depth are in document order as they come.
+    // The children of nodes at one depth are already in document order.
     let isLevel = nodes.length <= 1;
     for (const step of steps) {
       const groups: Nodes[] = [];
@@ -188,7 +188,7 @@ export class Evaluation {
     return (yield* this.filter(nodes.reverse(), predicates)).toReversed();
   }
 
-  /** The only entries that can pass a step's predicates, if those give every key. */
+  /** Looks up the only entries that can pass a step's predicates, if those give every key. */
   private *lookUp(from: Instance, list: ListNode, step: LocationStep): Pausable<Nodes | undefined> {
     let candidates: LeafValue[][] = [[]];
     const leaves = keyLeaves(list);

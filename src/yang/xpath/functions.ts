@@ -7,7 +7,7 @@ import { leafText, type Scalar, toBoolean, toNumber, toText, typeOf, type Value 
 interface FunctionCall {
   /** The first argument of a function that takes nodes. */
   readonly nodes: readonly Instance[];
-  /** The other arguments. A node set has become its string value, or a boolean for a function that `tests`. */
+  /** The other arguments. A node set is converted to its string value, or to a boolean if the function has `tests`. */
   readonly scalars: readonly Scalar[];
   readonly position: number;
   readonly size: number;
@@ -19,9 +19,9 @@ export interface XPathFunction {
   readonly least: number;
   readonly most: number;
   readonly takesNodes?: boolean;
-  /** It asks only which nodes exist, and not what they hold. */
+  /** Set if the function asks only which nodes exist, and not what they hold. */
   readonly tests?: boolean;
-  /** Absent for those that walk the tree, which the evaluator does. */
+  /** Absent for functions that walk the tree, which the evaluator implements. */
   readonly apply?: (call: FunctionCall) => Value;
 }
 
@@ -74,7 +74,7 @@ function reMatch(text: string, pattern: string): boolean {
   try {
     return compilePattern(pattern).test(text);
   } catch {
-    // A literal pattern was checked at load; a malformed one taken from the data matches nothing.
+    // A literal pattern was checked at load time. A malformed pattern from the data matches nothing.
     return false;
   }
 }

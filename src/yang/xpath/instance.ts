@@ -4,7 +4,9 @@ import { entryKey, type KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import type { DataNode, Parent } from '../schema.js';
 
-/** One node of the tree that an expression sees. Made on demand, so two objects may stand for the same node. */
+/**
+ * One node of the tree that an expression sees. Instances are created on demand, so two objects may be the same node.
+ */
 export interface Instance {
   /** Undefined at the root. */
   readonly node: DataNode | undefined;
@@ -13,7 +15,7 @@ export interface Instance {
   /** An object, or one leaf value. */
   readonly value: Data;
   readonly parent: Instance | undefined;
-  /** Its place in its leaf-list. */
+  /** The index in its leaf-list. */
   readonly index: number;
 }
 
@@ -25,7 +27,7 @@ export function instanceIn(parent: Instance, node: DataNode, value: Data, index:
   return { node, schema: 'children' in node ? node : undefined, value, parent, index };
 }
 
-/** From the root down to the node itself. */
+/** Returns the nodes from the root down to `node`. */
 export function ancestorsOrSelf<Node extends { readonly parent: Node | undefined }>(node: Node): Node[] {
   return node.parent ? [...ancestorsOrSelf(node.parent), node] : [node];
 }
@@ -49,7 +51,7 @@ function compareSiblings(a: Instance, b: Instance): number {
   return order ? order.indexOf(left) - order.indexOf(right) : compareKeys(left, right);
 }
 
-/** Document order: siblings as the schema has them, and entries as their list does. Zero for the same node. */
+/** Compares in document order: siblings in schema order, and entries in list order. Returns zero for the same node. */
 export function compareInstances(a: Instance, b: Instance): number {
   if (a === b) return 0;
   const [left, right] = [ancestorsOrSelf(a), ancestorsOrSelf(b)];

@@ -1,7 +1,7 @@
 import type { LeafNode } from '../schema.js';
 import { type Expression, type LocationStep, matches } from './syntax.js';
 
-/** Whether an expression has one value for all the entries that a predicate is tried on. */
+/** Whether an expression has the same value for all entries that a predicate is tried on. */
 function ignoresContext(expression: Expression): boolean {
   switch (expression.kind) {
     case 'literal':
@@ -40,7 +40,7 @@ function isPlainEquality(predicate: Expression): boolean {
   return operator === '=' && [left, right].every((side) => side.kind === 'path' || ignoresContext(side));
 }
 
-/** What a step's predicates require a key to equal. Those after one that may count positions are of no use. */
+/** Returns what a step's predicates require a key to equal. Predicates after one that may use positions are ignored. */
 export function requiredValue({ predicates }: LocationStep, key: LeafNode): Expression | undefined {
   const end = predicates.findIndex((predicate) => !isPlainEquality(predicate));
   return predicates

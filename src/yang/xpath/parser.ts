@@ -14,7 +14,7 @@ const MAX_TOKENS = 2000;
 
 const anyNode = (axis: Axis): LocationStep => ({ axis, test: undefined, predicates: [] });
 
-/** XPath 1.0 has no variables in YANG, so every type is known before any data is. */
+/** YANG's XPath has no variables, so every type is known without data. */
 function requireNodeSet(expression: Expression, user: string): Expression {
   const isNodeSet =
     expression.kind === 'path' ||
@@ -167,7 +167,7 @@ class Parser {
     const { least, most, takesNodes } = definition;
     if (operands.length < least || operands.length > most)
       throw new SyntaxError(`${name}() cannot take ${operands.length} arguments`);
-    // Where the one argument may be left out, it is the context node.
+    // An omitted argument defaults to the context node.
     if (operands.length < most && least === 0)
       operands.push({ kind: 'path', start: 'context', filters: [], steps: [] });
     const [first, second] = operands;
@@ -181,14 +181,14 @@ class Parser {
     const { ancestry, resolve, imported = [] } = this.names;
     if (name === 're-match') compilePattern(text);
     if (!name.startsWith('derived-from') || ancestry.has(qualifyIdentity(text, resolve))) return literal;
-    // Published modules leave the prefix off an imported identity, which is clear where only one has the name.
+    // Published modules omit the prefix of an imported identity, which is unambiguous if only one has the name.
     const [only, other] = imported.map((module) => `${module}:${text}`).filter((identity) => ancestry.has(identity));
     if (only === undefined || other !== undefined) throw new SyntaxError(`identity "${text}" is not defined`);
     return { kind: 'literal', value: only };
   }
 }
 
-/** Throws a `SyntaxError` for all that could go wrong later, so that evaluation never fails. */
+/** Throws a `SyntaxError` for everything that could go wrong later, so that evaluation never fails. */
 export function parseXPath(text: string, names: Names): XPath {
   return { ...names, text: text.trim().replace(/\s+/g, ' '), expression: new Parser(text, names).whole() };
 }

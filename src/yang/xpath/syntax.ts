@@ -18,7 +18,7 @@ export const AXES = [
 
 export type Axis = (typeof AXES)[number];
 
-/** What is left out matches anything. */
+/** An absent member matches anything. */
 export interface NameTest {
   readonly modules?: readonly string[];
   readonly name?: string;
@@ -26,7 +26,7 @@ export interface NameTest {
 
 export interface LocationStep {
   readonly axis: Axis;
-  /** Undefined for `node()`, which alone matches the root. */
+  /** Undefined for `node()`, the only test that matches the root. */
   readonly test: NameTest | undefined;
   readonly predicates: readonly Expression[];
 }
@@ -45,15 +45,15 @@ export type Expression =
   | { readonly kind: 'call'; readonly name: string; readonly operands: readonly Expression[] }
   | PathExpression;
 
-/** What the names in an expression mean where it was written. */
+/** The meaning of the names in an expression, at the place where it was written. */
 export interface Names {
-  /** The empty prefix stands for the module that holds the text. */
+  /** The empty prefix means the module that contains the expression. */
   readonly resolve: PrefixResolver;
-  /** The modules in which a node name without a prefix is looked for. */
+  /** The modules in which an unprefixed node name is looked up. */
   readonly localModules: readonly string[];
-  /** Those that the module which holds the text imports. */
+  /** The modules that the containing module imports. */
   readonly imported?: readonly string[];
-  /** From each `module:identity` to all that it derives from. */
+  /** Maps each `module:identity` to all identities that it derives from. */
   readonly ancestry: ReadonlyMap<string, ReadonlySet<string>>;
 }
 

@@ -25,7 +25,7 @@ export function toText(value: Scalar): string {
     : text;
 }
 
-/** The type of a leaf's value; in a union, that of the member that holds it. */
+/** Returns the type of a leaf's value. For a union, that is the member that holds the value. */
 export function typeOf(instance: Instance | undefined): LeafType | undefined {
   const node = instance?.node;
   return node && 'type' in node ? memberHolding(node.type, instance.value as LeafValue) : undefined;

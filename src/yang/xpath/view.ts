@@ -9,7 +9,10 @@ import { compareInstances, type Instance, instanceIn } from './instance.js';
 import { matches, type NameTest, type XPath } from './syntax.js';
 import { leafText } from './values.js';
 
-/** While a `when` is decided, the nodes that hang on it are gone, or a bare stand-in (RFC 7950 section 7.21.5). */
+/**
+ * While a `when` is evaluated, the nodes that depend on it are hidden, or replaced by an empty stand-in (RFC 7950
+ * section 7.21.5).
+ */
 interface Mask {
   readonly parent: Instance;
   readonly condition: Condition;
@@ -27,7 +30,7 @@ export class View implements AccessibleTree {
     return new Evaluation(this, xpath, context).holds();
   }
 
-  /** The first condition that is false for a node of `parent`, or, without a node, for a choice in it. */
+  /** Returns the first false condition for a node of `parent` or, without a node, for a choice in it. */
   *unmet(parent: Instance, conditions: readonly Condition[] = [], node?: DataNode): Pausable<Condition | undefined> {
     for (const condition of conditions) {
       const standIn = condition.onParent ? undefined : node && { ...instanceIn(parent, node, ''), schema: undefined };
@@ -37,7 +40,7 @@ export class View implements AccessibleTree {
     return undefined;
   }
 
-  /** The instances of one child. With keys, only that entry, which is looked up. */
+  /** Returns the instances of one child. With keys, only that entry is looked up. */
   *instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Pausable<readonly Instance[]> {
     if (!parent.schema || !node.config) return [];
     const mask = this.maskOf(parent, node);
@@ -60,7 +63,7 @@ export class View implements AccessibleTree {
     return entries;
   }
 
-  /** How many children pass a test. A list answers from its size. */
+  /** Counts the children that pass a test. A list is counted by its size. */
   *count(parent: Instance, test: NameTest | undefined): Pausable<number> {
     let count = 0;
     for (const node of this.childNodes(parent, test)) {
@@ -77,7 +80,7 @@ export class View implements AccessibleTree {
     );
   }
 
-  /** The kinds of child that pass a test. */
+  /** Returns the schema nodes of the children that pass a test. */
   childNodes(parent: Instance, test: NameTest | undefined): DataNode[] {
     return [...(parent.schema?.children.values() ?? [])].filter((node) => matches(test, node));
   }
@@ -94,14 +97,14 @@ export class View implements AccessibleTree {
     return all.filter((other) => compareInstances(other, instance) * sign > 0);
   }
 
-  /** What a path names below an instance. */
+  /** Returns the instance that a path names below `top`. */
   *at(top: Instance, path: DataPath): Pausable<Instance | undefined> {
     let found: Instance | undefined = top;
     for (const { node, keys } of path) found = found && (yield* this.instances(found, node, keys))[0];
     return found;
   }
 
-  /** XPath's string value. */
+  /** Returns XPath's string value. */
   *text(instance: Instance): Pausable<string> {
     if (!instance.schema) return leafText(instance);
     let text = '';
