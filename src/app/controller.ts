@@ -34,24 +34,26 @@ export interface StartOptions extends ContextOptions {
 export interface Controller extends AsyncDisposable {
   /** @internal */
   readonly broker: Broker;
-  /** The addresses in use, with the real port where 0 was asked for. */
+  /** The addresses on which the controller listens. If port 0 was asked for, they have the real port. */
   readonly openflow: readonly Address[];
   readonly http: Address;
-  /** Absent without the setting `netconf`. */
+  /** Undefined unless the setting `netconf` is given. */
   readonly netconf: Address | undefined;
-  /** Resolves to the cause if the controller has to close itself: a member that cannot follow its cluster's config does. */
+  /**
+   * Resolves to the cause if the controller closes itself, as a member does when it cannot follow its cluster's config.
+   */
   readonly failure: Promise<Error>;
   /**
-   * Registers an application that reads, writes, listens and calls, and offers nothing.
-   * @typeParam M - What `flowkeeper types` wrote for your modules.
-   * @param name - As logs and errors name it.
+   * Registers an application that only reads, writes, listens and calls RPCs.
+   * @typeParam M - The model type that `flowkeeper types` generated for your modules.
+   * @param name - The application's name in logs and errors.
    */
   registerConsumer<M extends ModelShape = Model>(name: string): Consumer<M>;
-  /** As {@link registerConsumer}, for one that also offers validators, RPCs, services or shards. */
+  /** Like {@link registerConsumer}, for an application that also provides validators, RPCs, services or shards. */
   registerProvider<M extends ModelShape = Model>(name: string): Provider<M>;
   /**
-   * Closes every registration, and leaves the switches forwarding as they are.
-   * @throws The first failure of any part, once all the others have been closed.
+   * Stops the controller and closes every registration. The switches keep their rules and go on forwarding.
+   * @throws The first error from any part, after all the other parts have been closed.
    */
   close(): Promise<void>;
 }

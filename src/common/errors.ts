@@ -1,2 +1,2 @@
-/** A failure whose message tells the user all that there is to know, so that it is shown without a stack. */
+/** An error whose message tells the user everything they need, so it is shown without a stack trace. */
 export class UserError extends Error {}

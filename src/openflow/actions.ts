@@ -45,7 +45,7 @@ export type KnownAction = {
 export type OpaqueAction =
   Unknown | { readonly type: 'experimenter'; readonly experimenter: number; readonly data: Buffer };
 
-/** An action as it is decoded. Those that begin with `nx_` are Open vSwitch's own. */
+/** A decoded action. The types that begin with `nx_` are Open vSwitch's extensions. */
 export type Action = KnownAction | OpaqueAction;
 export type ActionOf<Type extends Action['type']> = Extract<Action, { type: Type }>;
 

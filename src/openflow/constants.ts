@@ -11,7 +11,7 @@ export const NICIRA_EXPERIMENTER = 0x2320;
 /** The `bufferId` of a packet that travels whole in its message. */
 export const NO_BUFFER = 0xffffffff;
 
-/** The reserved ports, and in `MAX` the highest number of any other. */
+/** The reserved port numbers. `MAX` is the highest number of a physical or logical port. */
 export const Port = {
   MAX: 0xffffff00,
   IN_PORT: 0xfffffff8,
@@ -41,7 +41,7 @@ export const GroupType = { ALL: 0, SELECT: 1, INDIRECT: 2, FAST_FAILOVER: 3 } as
 export const MeterFlag = { KBPS: 1, PKTPS: 2, BURST: 4, STATS: 8 } as const;
 export const BundleFlag = { ATOMIC: 1, ORDERED: 2 } as const;
 
-/** The usual types of an Ethernet frame. */
+/** Common EtherTypes. */
 export const EtherType = {
   IPV4: 0x0800,
   ARP: 0x0806,
@@ -55,7 +55,7 @@ export const EtherType = {
   PBB: 0x88e7,
   NSH: 0x894f,
 } as const;
-/** The usual protocols of an IP packet. */
+/** Common IP protocol numbers. */
 export const IpProtocol = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
 /** A packet type is a 16-bit namespace and a 16-bit type within it. */
 export const PacketType = { ETHERNET: 0, BY_ETHERTYPE: 0x10000, NEXT_PROTOCOL: 0xfffe } as const;

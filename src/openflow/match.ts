@@ -8,11 +8,11 @@ export interface KnownField {
   readonly field: FieldName;
   readonly value: bigint;
   readonly mask?: bigint;
-  /** The size that a tunnel option came in. Without it, it takes as few bytes as it can. */
+  /** The size in which a tunnel option was received. By default it is encoded in as few bytes as possible. */
   readonly bytes?: number;
 }
 
-/** A field that the table has no row for. Its bytes pass through. */
+/** A match field that flowkeeper does not know. Its bytes are passed through unchanged. */
 export interface UnknownField {
   readonly field: 'unknown';
   readonly oxmClass: number;

@@ -106,7 +106,7 @@ export function encodeInit<Result>(init: MessageInit, encode: (message: Message)
 /**
  * Encodes one message.
  * @param version - The wire version: 4 for OpenFlow 1.3, which is the default, or 6 for 1.5.
- * @throws {CodecError} When the message is too long, or a member is missing or does not fit. The error names the member.
+ * @throws {CodecError} If the message is too long, or a member is missing or out of range. The error names the member.
  */
 export function encodeMessageInit(message: MessageInit, xid: number = 0, version: number = OPENFLOW_1_3): Buffer {
   return encodeInit(message, (complete) => encodeMessage(complete, xid, version));

@@ -23,7 +23,7 @@ export type ErrorTag =
   | 'operation-not-supported'
   | 'operation-failed';
 
-/** A request or a piece of data that is refused, in terms that any protocol adapter can pass on. */
+/** An error that refuses a request or some data. RESTCONF and NETCONF pass it on to their clients. */
 export class DataError extends UserError {
   /** Hidden from loggers, since it leads to the whole schema. */
   readonly #path: DataPath | undefined;
@@ -31,11 +31,11 @@ export class DataError extends UserError {
   readonly location: string | undefined;
 
   constructor(
-    /** As in RFC 6241. It decides the HTTP status. */
+    /** The error tag of RFC 6241, which decides the HTTP status. */
     readonly tag: ErrorTag,
     message: string,
     path?: DataPath | { readonly steps: DataPath },
-    /** Tells a program which of a tag's causes it was. */
+    /** Tells a program which of the tag's possible causes applies. */
     readonly appTag?: string,
   ) {
     super(message);

@@ -5,10 +5,10 @@ import { CodecError } from './bytes.js';
 export class Framer {
   private pending: Buffer = Buffer.alloc(0);
 
-  /** `checkNext` sees each message with the byte behind it, if the two have come together, and may throw. */
+  /** `checkNext` is called with each message and the byte after it, if they arrived together. It may throw. */
   constructor(private readonly checkNext?: (frame: Buffer, nextByte: number) => void) {}
 
-  /** Throws when a length is impossible: nothing after it can be trusted. */
+  /** Yields the messages that a chunk completes. Throws on an impossible length, after which the stream is unusable. */
   *push(chunk: Buffer): Generator<Buffer> {
     const data = this.pending.length === 0 ? chunk : Buffer.concat([this.pending, chunk]);
     let offset = 0;

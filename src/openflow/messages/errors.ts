@@ -151,7 +151,7 @@ type NamesIn<Row> = Row extends readonly [string, infer Prefix extends string, i
 export type KnownErrorName =
   NamesIn<(typeof ERROR_ROWS | typeof LATER_ROWS)[number]> | (typeof NICIRA_NAMES)[number][1];
 
-/** A code without a name is given by its type and its number, as in `OFPET_BAD_ACTION(99)`. */
+/** The name of an OpenFlow error. An unknown code is given by its type and number, such as `OFPET_BAD_ACTION(99)`. */
 export type ErrorName = KnownErrorName | `OFPET_${string}(${string})`;
 
 const ERROR_TYPES = [...ERROR_ROWS, ...LATER_ROWS].map(([name, prefix, codes]) => ({
@@ -160,8 +160,8 @@ const ERROR_TYPES = [...ERROR_ROWS, ...LATER_ROWS].map(([name, prefix, codes]) =
 }));
 
 /**
- * The specification's name for an error, such as `OFPFMFC_TABLE_FULL`.
- * @returns For a code without a name, its type and number: `OFPET_BAD_ACTION(99)`.
+ * Returns the specification's name for an error, such as `OFPFMFC_TABLE_FULL`.
+ * @returns For an unknown code, its type and number, such as `OFPET_BAD_ACTION(99)`.
  */
 export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'data'>): ErrorName {
   if (experimenter !== undefined) {

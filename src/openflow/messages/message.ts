@@ -59,7 +59,7 @@ const STATUS_ROWS = {
 type BundleMessage = Variant<typeof BUNDLE_ROWS>;
 /** An OpenFlow message without its header. It has the same form in versions 1.3 and 1.5. */
 export type Message = Variant<typeof MESSAGE_ROWS> | Variant<typeof STATUS_ROWS> | BundleMessage;
-/** The message of one type, as in `MessageOf<'packet_in'>`. */
+/** The message of one type, such as `MessageOf<'packet_in'>`. */
 export type MessageOf<T extends Message['type']> = Extract<Message, { type: T }>;
 
 /** A decoded message, with the wire version and the transaction id from its header. */
@@ -107,8 +107,8 @@ export function writeMessage(writer: Writer, message: Message, xid: number): voi
 }
 
 /**
- * Decodes exactly one message. A hello or an error may be of any version, since they are how versions are settled.
- * @throws {CodecError} When it is malformed, or neither OpenFlow 1.3 nor 1.5.
+ * Decodes exactly one message. A hello or an error may have any version, because they are used to negotiate it.
+ * @throws {CodecError} If the message is malformed, or is neither OpenFlow 1.3 nor 1.5.
  */
 export function decodeMessage(frame: Buffer): Envelope {
   const reader = new Reader(frame, 0, frame.length, frame[0]);

@@ -8,7 +8,7 @@ import type { LeafValue } from './leaf-value.js';
 
 export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
 
-/** A container, a list entry or a datastore's root. Never changed once built. */
+/** A container, a list entry or a datastore's root. It is immutable. */
 export interface DataObject {
   readonly [member: string]: Data | undefined;
 }

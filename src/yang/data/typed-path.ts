@@ -6,13 +6,13 @@ import type { Data, LeafValue } from './data.js';
 import { formatInstanceIdentifier } from './instance-identifier.js';
 import { type DataPath, formatPath, parentAt, parseKeys, parsePath } from './path.js';
 
-/** A YANG list as it is read: immutable, and in key order unless it is `ordered-by user`. */
+/** A YANG list as a read returns it. It is immutable, and in key order unless it is `ordered-by user`. */
 export interface List<Entry, Keys extends readonly LeafValue[] = readonly LeafValue[]> extends Iterable<Entry> {
   readonly size: number;
   get(...keys: Keys): Entry | undefined;
 }
 
-/** Data as it is written: an array will do for a list. */
+/** The form in which data is written. It is the form that reads return, except that a list may be an array. */
 export type Input<T> = T extends Iterable<infer Item> & object
   ? Iterable<Input<Item>> & object
   : T extends object
@@ -26,9 +26,9 @@ type ListsOf<T> = {
   [Member in keyof T]-?: Child<T, Member> extends { size: number } & Iterable<unknown> ? Member : never;
 }[keyof T];
 
-/** A place in a tree, with the type of what is there. With `each` on the way it is a pattern, for listeners and handlers. */
+/** A typed path to a place in a datastore. A path that uses `each` is a pattern, for listeners and handlers. */
 export class Path<T = Data, IsPattern extends boolean = false> {
-  /** Never set: it only carries the types. */
+  /** Never set. It exists only to carry the type parameters. */
   declare readonly types?: [T, IsPattern];
   /** @internal */
   readonly schema: Schema;
@@ -40,7 +40,7 @@ export class Path<T = Data, IsPattern extends boolean = false> {
     this.steps = steps;
   }
 
-  /** A child, or with its keys one entry of a child list. */
+  /** Returns the path of a child. With keys, it is the path of one entry of a child list. */
   at<Member extends keyof T & string>(
     member: Member,
     ...keys: KeysOf<Child<T, Member>>
@@ -48,24 +48,24 @@ export class Path<T = Data, IsPattern extends boolean = false> {
     return this.extend(member, keys, false);
   }
 
-  /** Any entry of a child list. */
+  /** Returns a pattern that matches every entry of a child list. */
   each<Member extends ListsOf<T> & string>(member: Member): Path<EntryOf<Child<T, Member>>, true> {
     return this.extend(member, [], true);
   }
 
-  /** The keys by which the path passes through a list. */
+  /** Returns the keys with which the path passes through the named list. */
   keysOf(list: string): readonly LeafValue[] {
     const keys = this.steps.findLast(({ node }) => node.member === list)?.keys;
     if (!keys) throw new RangeError(`${this} names no entry of ${quote(list)}`);
     return keys;
   }
 
-  /** The value of an `instance-identifier` leaf that points here. */
+  /** Returns the path as the value of an `instance-identifier` leaf. */
   toIdentifier(): string {
     return formatInstanceIdentifier(this.steps);
   }
 
-  /** As in a RESTCONF URL. */
+  /** Returns the path as it appears in a RESTCONF URL. */
   toString(): string {
     return formatPath(this.steps);
   }
@@ -88,7 +88,7 @@ export class Path<T = Data, IsPattern extends boolean = false> {
 /** The type of the data at a path: `DataOf<typeof path>`. */
 export type DataOf<P> = P extends Path<infer T, boolean> ? T : never;
 
-/** A `Path` without its methods, so that one of any type will do for one of `unknown`. */
+/** A `Path` without its methods, so that a path of any type is assignable to a path of `unknown`. */
 interface Typed<T, IsPattern extends boolean> {
   readonly types?: [T, IsPattern];
   /** @internal */
@@ -96,10 +96,10 @@ interface Typed<T, IsPattern extends boolean> {
   readonly steps: DataPath;
 }
 
-/** One place. Text is a RESTCONF path, and its data is untyped. */
+/** One place in a datastore: a typed path, or a RESTCONF path as text, whose data is untyped. */
 export type Place<T = Data> = Typed<T, false> | string | DataPath;
 
-/** Any number of places: a list without its key stands for each entry. */
+/** Any number of places in a datastore. A list without its key matches every entry. */
 export type Pattern<T = Data> = Typed<T, boolean> | string | DataPath;
 
 export function resolvePattern(schema: Schema, pattern: Pattern<unknown>): DataPath {
