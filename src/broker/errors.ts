@@ -6,7 +6,7 @@ import { DataError } from '../yang/errors.js';
 export class OptimisticLockError extends DataError {
   /** @internal */
   constructor(path: DataPath) {
-    super('in-use', 'another transaction changed this first', path);
+    super('in-use', 'another transaction changed this first; read it again and retry', path);
   }
 }
 

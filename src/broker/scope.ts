@@ -80,7 +80,7 @@ export class Scope {
   checkProvider(): void {
     this.checkOpen();
     if (this.role === 'consumer')
-      throw new Error(`${this.name} is registered as a consumer, and this needs a provider`);
+      throw new Error(`${this.name} is registered as a consumer, and this needs a provider; use registerProvider`);
   }
 
   close(): void {

@@ -29,8 +29,10 @@ import { nextOf } from './progress.js';
 
 const REFUSALS: Readonly<Record<RolloutRefusal, string>> = {
   'no-rollout': 'no rollout is under way',
-  'moved-on': 'the rollout is no longer at the step that was given, or goes the other way',
-  'stale-verdict': 'the verdict is for another step or revision than the one that the rollout is at',
+  'moved-on':
+    'the rollout is no longer at the step that was given, or has changed direction; "flowkeeper status" shows where it is',
+  'stale-verdict':
+    'the verdict is for another step or revision than the current one; "flowkeeper status" shows where the rollout is',
   'stale-plan': 'another urgent write has come since the rollout was planned again; resume it once more',
 };
 

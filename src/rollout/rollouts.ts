@@ -115,7 +115,7 @@ export class Rollouts {
     try {
       await storeEvent(broker, { type: 'roll-back', isForced });
       const rollout = await runner.until((each) => !isUnderWay(each) || each.pause !== undefined);
-      cause = `the way back is paused at step ${rollout?.position}, in a safe state, because ${rollout?.pause?.cause}; roll back again, or with --force to go on without it`;
+      cause = `the rollback is paused at step ${rollout?.position}, in a safe state, because ${rollout?.pause?.cause}; roll back again, or add --force to skip the switches that are disconnected or refuse`;
     } catch (error) {
       cause = messageOf(error);
     }
@@ -137,7 +137,12 @@ export class Rollouts {
     const waves = await this.orchestration.wavesOf(input, proposed);
     const nodes = waves.flat();
     if (nodes.length === 0 && !proposed)
-      throw new DataError('invalid-value', 'no switch has an upgrade window', undefined, 'no-window');
+      throw new DataError(
+        'invalid-value',
+        'no switch has an upgrade window; run "flowkeeper upgrade begin" first',
+        undefined,
+        'no-window',
+      );
     const { output } = await this.planning.plan({ input: { ...input, nodes }, waves, mayReuse: false, signal });
     return this.traces.answer(output);
   }

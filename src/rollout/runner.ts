@@ -79,7 +79,10 @@ export class RolloutRunner {
   async until(isReached: (rollout: Rollout | undefined) => boolean): Promise<Rollout | undefined> {
     while (!isReached(this.rollout)) {
       if (this.isClosed)
-        throw new DataError('operation-failed', 'the controller is closing; the rollout goes on after its start');
+        throw new DataError(
+          'operation-failed',
+          'the controller is shutting down; the rollout continues when it starts again',
+        );
       await this.changed.wait(IDLE_MS);
     }
     return this.rollout;
@@ -99,7 +102,7 @@ export class RolloutRunner {
         else await this.changed.wait(this.hasWork() ? 0 : IDLE_MS);
       } catch (error) {
         if (this.isClosed) return;
-        log.warn(`the rollout could not go on, and is tried again: ${messageOf(error)}`);
+        log.warn(`the rollout could not continue, and will be retried: ${messageOf(error)}`);
         await this.changed.wait(10 * RETRY_MS);
       }
     }

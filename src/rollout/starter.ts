@@ -56,7 +56,7 @@ function checkUnchanged(root: ModelData, nodeIds: readonly string[], revision: n
   if (changed.length > 0)
     throw new DataError(
       'in-use',
-      `the config of ${listSome(changed)} has changed since revision ${revision}`,
+      `the config of ${listSome(changed)} has changed since revision ${revision}; plan the rollout again`,
       undefined,
       'stale-plan',
     );
@@ -122,7 +122,12 @@ export class RolloutStarter {
     const waves = await this.orchestration.wavesOf(input);
     const nodeIds = waves.flat();
     if (nodeIds.length === 0)
-      throw new DataError('invalid-value', 'no switch has an upgrade window', undefined, 'no-window');
+      throw new DataError(
+        'invalid-value',
+        'no switch has an upgrade window; run "flowkeeper upgrade begin" first',
+        undefined,
+        'no-window',
+      );
     checkUnchanged(broker.config.root, nodeIds, revision);
     const refusals = await this.orchestration.refusalsOf(nodeIds, input);
     const refused = nodeIds.flatMap((id, index) => (refusals[index] ? { id, reason: refusals[index] } : []));
@@ -135,7 +140,7 @@ export class RolloutStarter {
     if (pauseAfter.some((step) => step > steps))
       throw new DataError(
         'invalid-value',
-        `it cannot pause after step ${Math.max(...pauseAfter)}, since the plan has ${steps}`,
+        `the rollout cannot pause after step ${Math.max(...pauseAfter)}, because the plan ends with step ${steps}`,
       );
     await broker.config.update((draft) => {
       checkCanStart(draft.root);
@@ -179,7 +184,7 @@ export class RolloutStarter {
     if (!output.safe) return output;
     await config.update((draft) => {
       if (!isSameMoment(rolloutIn(draft.root), rollout))
-        throw busy('the rollout has moved on while it was planned again');
+        throw busy('the rollout changed while it was being planned again; "flowkeeper status" shows where it is');
       checkUnchanged(draft.root, rolloutNodeIds(draft.root), revision);
       checkNoUrgentWrite(draft.root, planned, rolloutNodeIds(draft.root));
       const earlier = new Map(rolloutSwitchesIn(draft.root).map((each) => [each.id, itemsIn(each, 'step')]));
@@ -240,7 +245,7 @@ export class RolloutStarter {
     };
     const switches = await Promise.all(nodes.map(entryOf));
     if (signal?.aborted)
-      throw new DataError('operation-failed', 'the caller cancelled the request, so nothing was begun');
+      throw new DataError('operation-failed', 'the caller cancelled the request, so the plan was not stored');
     const unlisted = output.step?.map((step) => ({ ...step, node: step.node?.map(({ change, ...each }) => each) }));
     return { output: { ...output, step: unlisted }, steps: steps.length, switches };
   }

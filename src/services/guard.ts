@@ -94,7 +94,7 @@ export function checkFollowed(
       .creatorsOn(move.from)
       .filter((tag) => former.includes(tag) && !(isReused && isChanged(tag)));
     if (left.length === 0) continue;
-    const reason = `entries on ${move.from} are made by ${listSome(left)}; give that the new switch, first or in the same commit`;
+    const reason = `entries on ${move.from} are made by ${listSome(left)}; change that instance to use the new switch, first or in the same commit`;
     throw new DataError('in-use', `${cannotMove(move)}: ${reason}`, undefined, 'move-refused');
   }
 }

@@ -24,10 +24,10 @@ import { type WindowCommitRequest, WindowCommitter } from './window-commit.js';
 import { WindowTimers } from './window-timers.js';
 
 const FLAG_CLEARED =
-  'the upgrade flag was cleared before the commit; commit or roll back, since a reconnect would reconcile the switch';
+  'the upgrade flag was cleared before the commit; commit or roll back now, because a reconnect would apply the staged config without a commit';
 
 const LEFT_EMPTY =
-  'it connected without flows, and no old tables of it are on record; commit or roll back to give it some';
+  'the switch connected without flows, and there is no snapshot of its old tables; it stays empty until you commit or roll back';
 
 /**
  * Opens, commits and discards the upgrade windows of this member's switches. There is one per controller.
@@ -251,7 +251,7 @@ export class Arbitrator implements FrameworkParticipant {
 
   /** Records a failure to store the snapshot. That is not fatal: the commit tries again, and is refused without one. */
   private noteUnstored(nodeId: string, { message }: DataError): void {
-    this.manager.history.note(nodeId, 'error', `what it holds could not be stored: ${message}`);
+    this.manager.history.note(nodeId, 'error', `the snapshot of its tables could not be stored: ${message}`);
   }
 
   /**
@@ -275,7 +275,8 @@ export class Arbitrator implements FrameworkParticipant {
     const by = 'the setting arbitrator.on-timeout';
     try {
       // The timeout only raises an alarm in a rollout, because committing one switch would put it ahead of the others.
-      if (onTimeout === 'alarm' || this.manager.upgrades.of(nodeId).rollout) this.raiseAlarm(nodeId, overdue);
+      if (onTimeout === 'alarm' || this.manager.upgrades.of(nodeId).rollout)
+        this.raiseAlarm(nodeId, `${overdue}; commit it or roll it back`);
       else await (onTimeout === 'commit' ? this.commit(nodeId, { by }) : this.discard(nodeId, by));
     } catch (error) {
       const timer = this.timers.get(nodeId);

@@ -40,7 +40,7 @@ function alarmText({ kind, nodeId }: StoredWork): string {
     step: ['its step of the rollout', '"flowkeeper upgrade resume" or "flowkeeper upgrade rollback"'],
     revert: ['the revert of an unconfirmed change', '"flowkeeper confirm --cancel"'],
   }[kind];
-  return `${what} is set aside, since a controller ended twice during it; remove the cause, such as too little memory, and run ${command}`;
+  return `${what} is set aside, because a controller crashed twice while running it; fix the cause, such as too little memory, and run ${command}`;
 }
 
 const idOf = ({ kind, nodeId }: StoredWork): string => (nodeId ? `${kind} ${nodeId}` : kind);
@@ -147,6 +147,8 @@ export class WorkAttempts {
 
   private async update(change: (draft: Draft) => void): Promise<void> {
     const { broker, log } = this.manager;
-    await broker.config.update(change).catch((error) => log.warn({ err: error }, 'an attempt could not be recorded'));
+    await broker.config
+      .update(change)
+      .catch((error) => log.warn({ err: error }, 'the record that guards against a crash loop could not be stored'));
   }
 }

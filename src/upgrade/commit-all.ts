@@ -91,7 +91,10 @@ export class CommitAll {
     const isChecked =
       lines && (lines.problems.length > 0 || lines.has('network') || order.some((id) => lines.isFor(id, 'switch')));
     if (lines && order.length > 0 && !isChecked)
-      throw new DataError('invalid-value', 'no expectation is for a switch that would be committed');
+      throw new DataError(
+        'invalid-value',
+        'none of the expectations applies to a switch that would be committed; check which switches they name',
+      );
     const reasons = await orchestration.refusalsOf(order, input);
     for (const [index, id] of order.entries()) {
       if (revision !== undefined && hasChangedSince(this.manager.broker.config.root, id, revision))

@@ -42,7 +42,7 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
   );
 }
 
-const REFILLED = 'it came back empty inside an upgrade, and got its old tables';
+const REFILLED = 'the switch reconnected without flows during an upgrade, and was given its old tables';
 
 type RecoveredOutcome = 'committed' | 'not-committed' | 'unknown';
 

@@ -92,7 +92,9 @@ export class ConfirmationDeadline {
       this.cancel((pending) => pending.deadline === deadline, undefined).catch((error) => {
         if (this.isClosed) return;
         if (isSetAside(error)) return log.error(error.message);
-        log.error(`a commit that was not confirmed could not be reverted, and is tried again: ${messageOf(error)}`);
+        log.error(
+          `a commit that was not confirmed could not be reverted; the revert will be retried: ${messageOf(error)}`,
+        );
         this.schedule(RETRY_MS, deadline);
       });
     });

@@ -134,7 +134,10 @@ export class OldTables {
     const hasTables = hasFlows(snapshot.rules, settings) || snapshot.incomplete.length > 0;
     const refused = hasTables ? await job.restore(withoutExempt(snapshot, writer.desired, settings)) : [];
     this.noteRestored(writer, point, snapshot);
-    return { snapshot, problem: refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined };
+    return {
+      snapshot,
+      problem: refused.length > 0 ? `everything was restored except ${listSome(refused)}` : undefined,
+    };
   }
 
   /**
@@ -169,12 +172,12 @@ export class OldTables {
       const config = { schema: broker.schema, root, nodeId };
       const { rules } = await withoutRevisions(held, config, restorePoint, revisions, settings);
       const refused = await job.restore(rules.values());
-      if (refused.length > 0) problem = `the rest is back, but not ${listSome(refused)}`;
+      if (refused.length > 0) problem = `everything was restored except ${listSome(refused)}`;
     } else if (hasSnapshot(restorePoint)) ({ problem } = await this.restore(writer, job, restorePoint));
     else problem = 'the revisions are no longer kept, so the rules stay until the window is committed';
     const what = needsSnapshot ? 'its rollback' : `the revert of revision ${listSome(revisions.map(String))}`;
-    if (problem) this.ports.noteShortfall(writer, `its old tables did not get all of ${what}: ${problem}`);
-    else history.note(nodeId, 'restored', `its old tables have had ${what}`);
+    if (problem) this.ports.noteShortfall(writer, `${what} could not be fully applied to its old tables: ${problem}`);
+    else history.note(nodeId, 'restored', `${what} has been applied to its old tables`);
     await upgrades.store(nodeId, { type: 'corrected', revisions });
   }
 

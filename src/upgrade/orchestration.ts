@@ -127,7 +127,7 @@ export class Orchestration {
         if (terms.revision !== undefined && ownerFeatureLevel(cluster.ownership, nodeId) < FeatureLevel.NETWORK)
           throw new DataError(
             'operation-not-supported',
-            'its owner runs a release that cannot tie a commit to a revision',
+            'its owner runs a release that cannot tie a commit to a revision; upgrade that member first',
           );
         if (terms.expectations || terms.revision !== undefined) return checkedCommit(nodeId, terms);
         return terms.confirmWithinMs || terms.skipsReplays ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
@@ -181,7 +181,7 @@ export class Orchestration {
     } catch (error) {
       const isBegun = this.rpcs.manager.upgrades.of(nodeId).phase === 'rolling-back';
       const outlook = isBegun
-        ? '; the switch is held, and the rollback goes on when it connects or is asked for again'
+        ? '; the switch is held, and the rollback continues when the switch connects or you roll back again'
         : '';
       return { outcome: 'failed', reason: messageOf(error) + outlook };
     }
@@ -194,7 +194,9 @@ export class Orchestration {
   async catchUp(nodeId: string): Promise<void> {
     await this.atOwners
       .activeBundle(nodeId, null)
-      .catch((error) => this.rpcs.manager.log.warn(`${nodeId} has yet to follow its config: ${messageOf(error)}`));
+      .catch((error) =>
+        this.rpcs.manager.log.warn(`${nodeId} has not caught up with the state of its upgrade: ${messageOf(error)}`),
+      );
   }
 
   /** Sets the upgrade flag. If the flag is already set, the switches that have left their windows get new ones. */

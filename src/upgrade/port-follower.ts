@@ -21,13 +21,14 @@ import type { StepTables } from './step-tables.js';
 import { hasSnapshot, type PointWithSnapshot, type WindowSnapshots } from './window-snapshots.js';
 
 const IN_DOUBT = 'the outcome of its commit is in doubt; commit again, or roll back';
-const NO_SNAPSHOT = 'no snapshot says which rules follow a name; reconcile it, or begin an upgrade';
+const NO_SNAPSHOT =
+  'there is no snapshot to tell which rules refer to it by name; reconcile the switch, or begin an upgrade';
 
 const namesOf = (ports: readonly PortName[]): string[] => ports.map(({ name }) => name);
 const listed = (names: readonly string[]): string => listSome([...new Set(names)].map((name) => quote(name)));
 
 const unclearAlarm = (names: readonly string[]): string =>
-  `port ${listed(names)} may have moved while no controller was connected, and its rules in the old tables cannot be told from others; the commit gives the switch the right numbers`;
+  `port ${listed(names)} may have been renumbered while no controller was connected, and its rules in the old tables cannot be identified; commit the upgrade to give the switch the right numbers`;
 
 /**
  * Rewrites the port numbers in the old tables when ports are added, removed or renumbered while a switch is not live.
@@ -81,7 +82,7 @@ export class PortFollower {
         .catch((error) => {
           // Any other error has closed the connection, and the next connection starts again from the snapshot.
           if (error instanceof DataError)
-            this.raiseAlarm(writer, `its old tables could not follow its ports: ${messageOf(error)}`);
+            this.raiseAlarm(writer, `its old tables could not be updated for a change of ports: ${messageOf(error)}`);
         });
     });
     writer.on('progress', () => {
@@ -158,7 +159,11 @@ export class PortFollower {
     const refused = await job.restore(withoutExempt(corrected, writer.desired, settings));
     this.snapshots.remember(writer, point, corrected, true);
     if (refused.length === 0)
-      return history.note(writer.session.nodeId, 'restored', `its old tables have followed port ${listed(changed)}`);
+      return history.note(
+        writer.session.nodeId,
+        'restored',
+        `its old tables were updated for the change of port ${listed(changed)}`,
+      );
     this.hasRefusals.add(writer);
     this.noteStale(writer, changed, `the switch did not take ${listSome(refused)}`);
   }
@@ -180,7 +185,8 @@ export class PortFollower {
 
   private noteStale(writer: SwitchWriter, changed: readonly string[], cause: string): void {
     if (changed.length === 0) this.alarms.delete(writer);
-    else this.raiseAlarm(writer, `port ${listed(changed)} has changed, and its tables have not followed: ${cause}`);
+    else
+      this.raiseAlarm(writer, `port ${listed(changed)} has changed, and the switch's rules were not updated: ${cause}`);
   }
 
   private raiseAlarm(writer: SwitchWriter, alarm: string): void {

@@ -51,7 +51,7 @@ export interface RollbackOutcome {
 
 export const PENDING_ROLLBACK = {
   outcome: 'pending',
-  reason: 'its config is back, and the switch follows when it connects',
+  reason: 'its config is restored, and the switch will be restored when it connects',
 } as const satisfies RollbackOutcome;
 
 /**
@@ -87,7 +87,7 @@ export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, 
   if (phase === 'rolling-back' || !restorePoint || restorePoint.snapshot || isBaseKept(root, restorePoint)) return;
   throw new DataError(
     'operation-failed',
-    `the revisions of ${nodeId} since ${restorePoint.base} are no longer kept, and it has no snapshot`,
+    `the revisions of ${nodeId} since ${restorePoint.base} are no longer kept, and it has no snapshot; apply its earlier config from a file or a backup instead`,
   );
 }
 

@@ -184,9 +184,12 @@ async function derive(
     if (!hasOldTables(after, nodeId)) continue;
     const refusal = (cause: string): DataError =>
       new DataError('invalid-value', `${nodeId} is in an upgrade, where an urgent write cannot ${cause}`);
-    if (isUnconfirmed) throw refusal('await a confirmation; leave out one of the two');
+    if (isUnconfirmed)
+      throw refusal('await a confirmation; make it either urgent or subject to confirmation, not both');
     if (ids.some((id) => isMadeByService(commit.before, nodeId, id) || isMadeByService(after, nodeId, id)))
-      throw refusal('change what a service makes, since a rollback takes an instance back whole');
+      throw refusal(
+        'change what a service makes, because a rollback restores each instance as a whole; make an ordinary write instead',
+      );
     await nodes.loaded(nodeId);
     // Open a window that is due before adding records, because opening it drops the previous window's urgent writes.
     await add(upgrades.editsFor(after, nodeId, { type: 'open', isRequested: false }));

@@ -108,7 +108,7 @@ export class WindowCommitter {
     if (reason) throw new CommitRefused(nodeId, reason);
     const limit = settings['arbitrator.max-removed-percent'];
     const excess = limit < 100 ? excessOf(await job.preview(), limit) : undefined;
-    if (excess) throw new CommitRefused(nodeId, `${excess}, the setting arbitrator.max-removed-percent`);
+    if (excess) throw new CommitRefused(nodeId, `${excess}, the limit in the setting arbitrator.max-removed-percent`);
     const { rules } = await job.readDump();
     const noWayBack = whyNoWayBack(rollbackTo(rules, writer.desired));
     if (noWayBack) throw new CommitRefused(nodeId, noWayBack);

@@ -158,7 +158,7 @@ test('an upgrade, from begin to end', async () => {
   });
   expect(await flowkeeper('upgrade', 'commit', '--max-removed-percent', '50')).toMatchObject({
     code: 1,
-    out: expect.stringMatching(/openflow:1 +refused +1 of its 1 flows would vanish.*\nopenflow:2 +skipped/),
+    out: expect.stringMatching(/openflow:1 +refused +1 of its 1 flows would be removed.*\nopenflow:2 +skipped/),
   });
   expect([await bridge.flows(), await second.flows()]).toEqual([[line(1)], []]);
 

@@ -62,7 +62,7 @@ test.each(['flow', 'group', 'meter'])('what a plugin adds at any depth of a %s i
           undefined,
           expect.arrayContaining([expect.stringContaining(`${name}" under "${place}"`)]),
         ]);
-      else expect(problem?.reason).toMatch(new RegExp(`${place}(=[^/]+)?/(acme:)?${name}" is a plugin's`));
+      else expect(problem?.reason).toMatch(new RegExp(`${place}(=[^/]+)?/(acme:)?${name}" is defined by a plugin`));
     }
   }
 });
@@ -92,7 +92,7 @@ test('new cases of choices are refused, and notes on a flow, a group and a meter
     { 'meter-id': 1, 'meter-band-headers': { 'meter-band-header': [{ 'band-id': 0, ...tint }] } },
   ]) {
     const { status, error } = await client.write(entry);
-    expect([status, error['error-message']]).toEqual([400, expect.stringContaining('/tint" is a plugin')]);
+    expect([status, error['error-message']]).toEqual([400, expect.stringContaining('/tint" is defined by a plugin')]);
   }
   await client.install(...[flow('f', 1), group(1, output(2)), meter(1)].map((entry) => ({ ...entry, ...tint })));
   expect(await bridge.tables()).toEqual([line(1), groupLine(1, 'output:2'), meterLine(1)]);
@@ -151,7 +151,7 @@ test('RPCs refuse them too, so a removal does not take every flow', async () => 
   await bridge.addFlows(line(1));
   const refusalOf = async (rpc: string, input: object) => {
     const { status, text } = await client.call(rpc, input);
-    return [rpc, status, /([\w-]+)\\" is a plugin's/.exec(text)?.[1]];
+    return [rpc, status, /([\w-]+)\\" is defined by a plugin/.exec(text)?.[1]];
   };
   for (const [rpc, , input] of calls) expect(await refusalOf(rpc, input)).toEqual([rpc, 400, 'tint']);
   const rpc = 'sal-flat-batch:process-flat-batch';

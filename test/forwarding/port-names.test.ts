@@ -70,7 +70,7 @@ test('a name that OpenFlow cuts short is found, unless two ports begin so', asyn
   await client.store(flow('long', 1, output('patch-provnet-to-int')));
   await holds(line(1, 'output:10'));
   await plug('patch-provnet-to-ex', 11);
-  await waits('flow=long', /several ports begin so/);
+  await waits('flow=long', /several ports have the same first 15/);
   await holds();
   await unplug('patch-provnet-to-ex');
   await holds(line(1, 'output:10'));

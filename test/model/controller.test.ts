@@ -250,7 +250,7 @@ class Run {
     await this.connect();
     // Unless it had been recorded, it has to be asked for again.
     const isDone = (reply) =>
-      reply?.status === 200 && /rolled-back|pending|cannot be|the rest is back/.test(reply.text);
+      reply?.status === 200 && /rolled-back|pending|cannot be|everything was restored except/.test(reply.text);
     if (!isDone(first)) await eventually(async () => isDone(await ask()));
     // One that connected while its config went back is sent away, and a real switch then calls again.
     if ((await lab.client.get('/rests/data/flowkeeper:status')).text.includes('rolled back as it connected'))

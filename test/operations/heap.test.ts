@@ -116,7 +116,7 @@ test.each([
       await server.dispose();
       await bridge.remove();
     }
-    expect(refusals.at(-1)).toMatch(/its way back would not fit in memory.*--max-old-space-size/);
+    expect(refusals.at(-1)).toMatch(/undoing the change would not fit in memory.*--max-old-space-size/);
   },
   TIMEOUT_MS,
 );

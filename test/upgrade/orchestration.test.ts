@@ -147,7 +147,7 @@ describe('commit-all', () => {
   test('refuses when more than the given share of flows would vanish', async () => {
     const { commitAll, flows } = await network();
     expect((await commitAll({ 'max-removed-percent': 49 }))[1]).toBe(
-      'openflow:1 refused: 2 of its 4 flows would vanish, which is more than 49%',
+      'openflow:1 refused: 2 of its 4 flows would be removed, which is more than 49%',
     );
     expect(await flows()).toEqual([OLD, OLD, OLD]);
     expect((await commitAll({ 'max-removed-percent': 50 }))[0]).toBe(true);
@@ -187,7 +187,10 @@ describe('a window that stays open too long', () => {
     const { client, bridge } = await overdue({});
     expect(await client.status()).toMatchObject({
       phase: 'staging',
-      window: { 'on-timeout': 'alarm', alarm: 'the window has been open for more than 60 s' },
+      window: {
+        'on-timeout': 'alarm',
+        alarm: 'the window has been open for more than 60 s; commit it or roll it back',
+      },
     });
     expect(await bridge.flows()).toEqual([line(1)]);
   });

@@ -366,7 +366,7 @@ test.each([
   await holds(FOREIGN, access, ...lookalikes, ...old(11, false).slice(1));
   await client.settled('staging');
   await lab.restart();
-  expect((await client.settled('staging')).alarm).toMatch(/port "vm" may have moved/);
+  expect((await client.settled('staging')).alarm).toMatch(/port "vm" may have been renumbered/);
   expect((await run('status')).code).toBe(4);
   (await client.commit()).ok();
   expect((await client.settled()).alarm).toBeUndefined();

@@ -120,7 +120,8 @@ export class Draft extends Editor {
   }
 
   apply(operations: Iterable<Operation>): void {
-    if (this.isSealed) throw new Error('this has ended, and takes no more edits');
+    if (this.isSealed)
+      throw new Error('this draft has ended, and takes no more edits; make all edits before your callback finishes');
     for (const operation of operations) this.edits.push(toEdit(this.scope, operation));
   }
 

@@ -40,5 +40,6 @@ export async function checkExists(
     ? ((await runPaced(new View(schema).at(rootInstance(schema.root, config.root), configured))) ??
       (await inState(instance)))
     : await inState(path);
-  if (!isThere) throw new DataError('data-missing', 'an action needs its instance, and this does not exist', instance);
+  if (!isThere)
+    throw new DataError('data-missing', 'the instance that the action was called on does not exist', instance);
 }

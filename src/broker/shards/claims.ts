@@ -30,7 +30,7 @@ function checkWithin(claimant: Claimant | undefined, path: DataPath): void {
 }
 
 const taken = ({ owner, path }: Claim): ClaimError =>
-  new ClaimError(`a producer of ${owner.name} has claimed this`, path);
+  new ClaimError(`a producer of ${owner.name} has claimed this data, and only that producer can write it`, path);
 
 /**
  * Which subtrees of one store belong to which producers. Claims overlap only where a child has taken part of its

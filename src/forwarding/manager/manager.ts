@@ -192,7 +192,9 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const { writer } = node;
     const retiring = this.recompile(node, writer, desired.entries.values())
       .then((changed) => retireFormerKeys(broker, settings, id, changed))
-      .catch((error) => history.note(id, 'error', `its flows on former port numbers may stay: ${messageOf(error)}`));
+      .catch((error) =>
+        history.note(id, 'error', `flows that match on old port numbers may stay on the switch: ${messageOf(error)}`),
+      );
     writer.holdJobsUntil(retiring);
     if (this.failure) session.channel.close(this.failure.message);
     return writer;
@@ -232,7 +234,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
    * config still has. So every connection is closed before any job runs, and the controller stops with the cause.
    */
   private fail(cause: unknown): void {
-    const error = new Error(`the switches' rules could not be brought up to config: ${messageOf(cause)}`, { cause });
+    const error = new Error(`the switches' rules could not be updated from config: ${messageOf(cause)}`, { cause });
     this.failure ??= error;
     this.log.fatal({ err: cause }, error.message);
     for (const { writer } of this.nodes.values()) writer?.session.channel.close(error.message);

@@ -91,7 +91,7 @@ function editFor(
   const id = freeIdFor(rule, idPrefix, (taken) => desired.entries.has(taken));
   if (desired.entries.has(id)) return 'config has an entry with its id';
   const path = entryPath(node, id);
-  let reason = 'it would have to be sent again in another form';
+  let reason = 'no entry of config can express it exactly';
   const names = portNamesIn?.(rule) ?? [];
   const ports = names.length > 0 ? new SwitchPorts(names) : undefined;
   for (const data of namesFirst(rule, names, (each) => candidatesFor(each, id, isSendable))) {

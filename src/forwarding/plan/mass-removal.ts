@@ -33,5 +33,5 @@ export function excessOf(
   percent: number,
 ): string | undefined {
   if (flowsRemoved * 100 <= flowsBefore * percent) return undefined;
-  return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${percent}%`;
+  return `${flowsRemoved} of its ${flowsBefore} flows would be removed, which is more than ${percent}%`;
 }

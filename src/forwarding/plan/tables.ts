@@ -34,7 +34,7 @@ export function planTables(
   const lackOf = ({ needs }: Rule): RuleKey | undefined => needs.find((key) => !targets.has(key));
   for (let isSettled = false; !isSettled; ) {
     const lacking = [...targets.values()].filter(lackOf);
-    for (const rule of lacking) block(rule.key, `it needs ${lackOf(rule)}, which is not back`);
+    for (const rule of lacking) block(rule.key, `it needs ${lackOf(rule)}, which could not be restored`);
     isSettled = lacking.length === 0;
   }
   const builder = new PlanBuilder();

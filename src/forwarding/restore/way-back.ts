@@ -43,5 +43,5 @@ export function rollbackTo(held: RuleTable, desired: DesiredRules): WayBack {
 export function whyNoWayBack(wayBack: WayBack): string | undefined {
   const lacking = Math.ceil(bytesLacking(bytesFor(wayBack)) / MIB);
   if (lacking === 0) return undefined;
-  return `its way back would not fit in memory, which lacks about ${lacking} MiB; change less at a time, or start Node with a larger --max-old-space-size`;
+  return `undoing the change would not fit in memory: it needs about ${lacking} MiB more; change less at a time, or start Node with a larger --max-old-space-size`;
 }

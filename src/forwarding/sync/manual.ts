@@ -57,7 +57,10 @@ export class ManualWrites {
       throw refusal(`${cause}; write it to config, or wait for the commit`, 'upgrade-window');
     }
     if (!direct || syncMode() === 'held')
-      throw refusal(`${session.nodeId} is held untouched${hasLostMastership ? `: ${LOST_MASTERSHIP}` : ''}`, 'held');
+      throw refusal(
+        `${session.nodeId} is held untouched${hasLostMastership ? `: ${LOST_MASTERSHIP}` : `; "flowkeeper status ${session.nodeId}" shows why`}`,
+        'held',
+      );
     for (const { name, key, rule } of mods) {
       const owner = key && desired.activeEntry(key);
       if (!owner || sameRule(rule && ruleIn(rule, session.channel.version), desired.desiredRule(key))) continue;

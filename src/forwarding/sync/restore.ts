@@ -101,5 +101,5 @@ export async function restoreRules(
   const goal = new TablesGoal(rules, installed);
   const outcome = await converge(connection, goal, goal, isAllOrNothing ? 'all-or-nothing' : 'bundle');
   if (outcome === 'converged') return goal.failures;
-  return goal.errors.length > 0 ? goal.errors : ['the switch has given us no bundle, or has dropped it'];
+  return goal.errors.length > 0 ? goal.errors : ['the switch refused to open a bundle, or dropped it'];
 }

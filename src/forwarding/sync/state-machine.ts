@@ -37,7 +37,7 @@ export type WriterState =
   | { readonly phase: 'held'; readonly cause: 'discarded' | 'lost-mastership' };
 
 export const LOST_MASTERSHIP =
-  'another controller has become master of the switch; "flowkeeper reconcile" with its name takes it back';
+  'another controller has become master of the switch; run "flowkeeper reconcile SWITCH" to take it back';
 
 /**
  * A writer's state and its transitions. Only the running job has access to it, so transitions never overlap. The state

@@ -27,7 +27,7 @@ import {
 } from './stored.js';
 
 export const IN_ROLLOUT =
-  'is in a rollout; wait for its end, or take all of it back with "flowkeeper upgrade rollback"; "flowkeeper status" shows it';
+  'is in a rollout; wait until "flowkeeper status" shows that it has ended, or undo the whole rollout with "flowkeeper upgrade rollback"';
 
 function transitionError(nodeId: string, { phase }: UpgradeState, refusal: TransitionRefusal): DataError {
   const noRollback = phase === 'idle' ? 'no upgrade of it is on record' : 'its upgrade has been rolled back already';
@@ -37,10 +37,10 @@ function transitionError(nodeId: string, { phase }: UpgradeState, refusal: Trans
       `is being rolled back; try again when that is done, or finish it with "flowkeeper upgrade rollback ${nodeId}"`,
     ],
     'no-rollback': ['invalid-value', `cannot be rolled back: ${noRollback}`],
-    'no-window': ['in-use', 'has no upgrade window any more'],
+    'no-window': ['in-use', 'has no upgrade window any more; open one with "flowkeeper upgrade begin"'],
     'upgrade-window': ['in-use', 'has an upgrade window; commit or discard it first'],
     rollout: ['in-use', IN_ROLLOUT],
-    reverting: ['in-use', 'still has rules that an earlier revert or rollback must take off; try again'],
+    reverting: ['in-use', 'still has rules that an earlier revert or rollback must remove first; try again'],
   };
   const [tag, text] = answers[refusal];
   return new DataError(tag, `${nodeId} ${text}`, undefined, refusal);

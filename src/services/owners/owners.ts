@@ -45,7 +45,7 @@ function checkOnlyEntries(schema: Schema, { before, after }: Commit, caller: Cal
   const members = [...(isRestore ? publicSchema(schema) : schema).root.children.keys()];
   const other = members.find((member) => member !== NODES && !sameData(before[member], after[member]));
   if (other === 'flowkeeper-ledger:unconfirmed')
-    throw denied(caller, 'the deadline of a confirmation is shared by all');
+    throw denied(caller, 'cannot change the deadline of a confirmation, which all owners share');
   if (other) throw denied(caller, `this write changes ${other}`);
   for (const node of nodeChanges(before, after)) {
     const changes = settingChanges(nodePath(schema, node.nodeId), node);
@@ -177,7 +177,7 @@ class OwnedWrite {
   }
 
   private refusal(first: Trespass): DataError {
-    const message = `${this.describe(first)}; --take-over lets ${this.terms.owner} write it all the same`;
+    const message = `${this.describe(first)}; use --take-over to let ${this.terms.owner} write it anyway`;
     return new DataError('in-use', message, this.pathOf(first), 'owner-clash');
   }
 }

@@ -35,7 +35,7 @@ export function placeholderFor(name: string): number {
 export function whyUnresolved({ name, found }: NamedPort): string | undefined {
   if (found === 'absent') return `port ${quote(name)}, which the switch does not have`;
   if (found !== 'ambiguous') return undefined;
-  return `port ${quote(name)}: OpenFlow shows 15 bytes of a name, and several ports begin so; give its number, or rename them`;
+  return `port ${quote(name)}: OpenFlow shows 15 bytes of a name, and several ports have the same first 15; give its number, or rename them`;
 }
 
 /** The state of compiling one entry, or one RPC's input. It resolves port names, and collects ports and warnings. */

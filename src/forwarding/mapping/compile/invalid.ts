@@ -26,7 +26,7 @@ export function withErrorContext<T>(place: string, index: unknown, compile: () =
 export function chosenCase(item: DataObject): readonly [string, ModelData] {
   for (const member in item)
     if (member !== 'order' && item[member] !== undefined) return [member, item[member] as ModelData];
-  throw new InvalidRule('it holds nothing but its order');
+  throw new InvalidRule('it has nothing but its order; add its content, or remove it');
 }
 
 /** A value does not fit in its tunnel option. The entry is valid, and can be sent once the option is longer. */

@@ -48,7 +48,7 @@ function pathIn(value: Data, outline: Outline | undefined): string | undefined {
 function refuseAdded(place: string, value: Data | undefined, outline: Outline): void {
   const rest = value === undefined ? undefined : pathIn(value, outline);
   if (rest !== undefined)
-    throw new InvalidRule(`"${place}${rest}" is a plugin's, and has no meaning on the wire; remove it`);
+    throw new InvalidRule(`"${place}${rest}" is defined by a plugin, and has no meaning on the wire; remove it`);
 }
 
 /**
@@ -57,7 +57,7 @@ function refuseAdded(place: string, value: Data | undefined, outline: Outline): 
 function warnOfAdded(place: string, object: ModelData | undefined, outline: Outline, context: CompileContext): void {
   for (const member in object) {
     if (!outline.members?.has(member) && (object as DataObject)[member] !== undefined)
-      context.warn(`"${member}" under "${place}" is a plugin's, and has no effect`);
+      context.warn(`"${member}" under "${place}" is defined by a plugin, and has no effect`);
   }
 }
 

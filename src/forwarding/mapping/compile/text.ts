@@ -17,8 +17,7 @@ import { checkMeterId } from './meter.js';
 
 function fromText<T>(source: ModelData, rivals: readonly MemberName[], parse: (text: string) => T): T {
   const rival = rivals.find((member) => source[member] !== undefined);
-  if (rival)
-    throw new InvalidRule(`it has both "flowkeeper:text" and "${rival}"; say all of it in one of the two forms`);
+  if (rival) throw new InvalidRule(`it has both "flowkeeper:text" and "${rival}"; use only one of the two forms`);
   try {
     return parse(String(source.text));
   } catch (error) {

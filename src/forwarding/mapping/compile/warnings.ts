@@ -28,8 +28,8 @@ export function checkFlowLeaves(flow: ModelData, context: CompileContext): void 
 }
 
 const PUSH_VLAN_FIXES: readonly (readonly [MemberName, string])[] = [
-  ['vlan-id', '; set it with a "set-field" behind the push'],
-  ['pcp', '; set it with a "set-field" behind the push'],
+  ['vlan-id', '; set it with a "set-field" after the push'],
+  ['pcp', '; set it with a "set-field" after the push'],
   ['cfi', ''],
   ['tag', '; "ethernet-type" says what is pushed'],
 ];
