@@ -45,7 +45,7 @@ import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
 import { serveTableRpcs } from '../rpc/table-features.js';
 import { ownerDeriver } from '../services/owners/owners.js';
-import { namingOwners, ownersInRevision } from '../services/owners/touched.js';
+import { ownersInRevision, withOwnerReports } from '../services/owners/touched.js';
 import { serveCreators } from '../services/report.js';
 import { instanceRestorer } from '../services/restore.js';
 import { ownerReader, Tags } from '../services/tags.js';
@@ -240,7 +240,7 @@ export function writeEffects(
   { manager, connections }: ForwardingParts,
   status: StatusReporter,
 ): WriteEffects {
-  return namingOwners({
+  return withOwnerReports({
     confirm: confirmer(manager, cluster),
     connectionFlush(text: string): ReturnType<WriteEffects['connectionFlush']> {
       const flush = connections.afterChange(text);

@@ -33,7 +33,7 @@ export interface Caller {
 /** Maps an error to the application whose request failed with it, so that an unhandled rejection can be attributed. */
 const FAILED_FOR: WeakMap<object, Scope> = new WeakMap();
 
-export const scopeThatGot = (error: unknown): Scope | undefined => FAILED_FOR.get(Object(error));
+export const scopeOfFailedRequest = (error: unknown): Scope | undefined => FAILED_FOR.get(Object(error));
 
 /**
  * One registered user of the broker: its identity, its role and everything it has registered.

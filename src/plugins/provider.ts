@@ -163,7 +163,10 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
 
 type Offers = 'addValidator' | 'addCommitHandler' | 'addRefresher' | 'createProducer';
 
-/** A restricted {@link Provider}. It can read, write, listen and call RPCs, but cannot register handlers or publish. */
+/**
+ * A restricted {@link Provider}. It can read, write, listen and call RPCs, but cannot add validators, implement RPCs or
+ * publish notifications.
+ */
 export interface Consumer<M extends ModelShape = Model>
   extends Registration,
     Pick<

@@ -3,7 +3,7 @@
 
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Scope, scopeThatGot } from '../broker/scope.js';
+import { type Scope, scopeOfFailedRequest } from '../broker/scope.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { DisconnectedError, SwitchError } from '../switch/errors.js';
 
@@ -27,7 +27,7 @@ function isBeside(file: string, main: string): boolean {
 }
 
 function culpritOf(error: unknown): Scope | undefined {
-  const asker = scopeThatGot(error);
+  const asker = scopeOfFailedRequest(error);
   if (asker && running.has(asker)) return asker;
   const files = filesInStack(error);
   const plugins = [...running];

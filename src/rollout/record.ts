@@ -60,7 +60,7 @@ export function putRollout(draft: Draft, schema: Schema, rollout: Rollout, plan?
 export async function storeEvent({ config, schema }: Broker, event: RolloutEvent, seen?: Rollout): Promise<void> {
   await config.update((draft) => {
     const rollout = rolloutIn(draft.root);
-    if (seen && !isSameMoment(rollout, seen)) return;
+    if (seen && !isSameProgress(rollout, seen)) return;
     const next = rollout ? nextOf(rollout, event) : 'no-rollout';
     if (typeof next === 'string') throw rolloutRefusal(next);
     if (next !== rollout) putRollout(draft, schema, next);
@@ -82,7 +82,7 @@ export function pauseForUrgentWrites({ core, schema, scope }: Broker): void {
   });
 }
 
-export const isSameMoment = (a: Rollout | undefined, b: Rollout): boolean =>
+export const isSameProgress = (a: Rollout | undefined, b: Rollout): boolean =>
   a?.number === b.number &&
   a.phase === b.phase &&
   a.position === b.position &&

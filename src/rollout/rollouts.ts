@@ -20,7 +20,7 @@ import {
   storeEvent,
 } from './record.js';
 import { RolloutRunner } from './runner.js';
-import { committedAhead, RolloutStarter } from './starter.js';
+import { RolloutStarter, switchesCommittedEarly } from './starter.js';
 
 function placeIn(input: ModelData): RolloutPlace | undefined {
   const from = objectIn(input, 'from');
@@ -66,12 +66,12 @@ export class Rollouts {
         ...(input['with-steps'] && nodes.length > 0 && { nodes, step: stepsData(root) }),
       };
     });
-    let told = this.toldOf(rolloutIn(broker.config.root));
+    let lastAnnounced = this.progressTextOf(rolloutIn(broker.config.root));
     broker.config.listen(ROLLOUT, (_, { after }) => {
       const rollout = rolloutIn(after);
-      if (!rollout || told === this.toldOf(rollout)) return;
-      told = this.toldOf(rollout);
-      log[rollout.pause?.kind === 'fault' ? 'error' : 'info'](`rollout ${told}`);
+      if (!rollout || lastAnnounced === this.progressTextOf(rollout)) return;
+      lastAnnounced = this.progressTextOf(rollout);
+      log[rollout.pause?.kind === 'fault' ? 'error' : 'info'](`rollout ${lastAnnounced}`);
       broker.notifications.publish('flowkeeper:rollout-changed', rolloutSummary(rollout));
     });
   }
@@ -97,7 +97,7 @@ export class Rollouts {
     return Promise.all(nodeIds.map((id) => outcomes.get(id) ?? this.orchestration.rollBack(id, by)));
   }
 
-  private toldOf(rollout: Rollout | undefined): string | undefined {
+  private progressTextOf(rollout: Rollout | undefined): string | undefined {
     if (!rollout) return undefined;
     const { number, state, steps, cause } = rolloutSummary(rollout);
     return `${number} is ${state} at step ${rollout.position} of ${steps}${cause ? `: ${cause}` : ''}`;
@@ -159,7 +159,8 @@ export class Rollouts {
     if (rollout?.phase === 'done') return { rollout: this.status() };
     const verdict = objectIn(input, 'verdict');
     const isWritten = rollout?.pause?.kind === 'urgent-write' && !verdict;
-    const isStale = rollout?.phase === 'forward' && rollout.pause && (isWritten || committedAhead(root).length > 0);
+    const isStale =
+      rollout?.phase === 'forward' && rollout.pause && (isWritten || switchesCommittedEarly(root).length > 0);
     const output = isStale ? await this.starter.planAgain(rollout, input, signal) : undefined;
     if (!output || output.safe)
       await storeEvent(

@@ -13,17 +13,17 @@ import type { RollbackOutcome } from '../upgrade/rollback.js';
 import type { StepTables } from '../upgrade/step-tables.js';
 import { DataError } from '../yang/errors.js';
 import type { RolloutEvent } from './progress.js';
-import { isLatestUpgrade, isSameMoment, rolloutNodeIds, storeEvent } from './record.js';
+import { isLatestUpgrade, isSameProgress, rolloutNodeIds, storeEvent } from './record.js';
 
 /** A switch that is blocking the rollout. `isFinal` means that retrying will not help. */
-interface Holdup {
+interface RolloutBlocker {
   readonly nodeId: string;
   readonly cause: string;
   readonly isFinal: boolean;
 }
 
 /** How long a step is retried before the rollout pauses. Open vSwitch reconnects within 8 s of a restart. */
-const PATIENCE_MS = 12_000;
+const RETRY_LIMIT_MS = 12_000;
 const RETRY_MS = 100;
 const IDLE_MS = 3_600_000;
 const SWITCHES_AT_A_TIME = 64;
@@ -39,10 +39,10 @@ export class RolloutRunner {
   /** By node id, the outcome of this member's latest attempt to roll the switch back. */
   readonly rollbacks: Map<string, RollbackOutcome> = new Map();
   private readonly changed: Signal;
-  private readonly align: AtOwners<number, Holdup[]>;
+  private readonly applyPosition: AtOwners<number, RolloutBlocker[]>;
   private startedAt: number = 0;
   private isClosed: boolean = false;
-  private holdups: readonly Holdup[] = [];
+  private blockers: readonly RolloutBlocker[] = [];
 
   constructor(
     private readonly rpcs: RpcRegistrar,
@@ -52,16 +52,16 @@ export class RolloutRunner {
     const { broker, clock } = rpcs.manager;
     this.changed = new Signal(clock);
     broker.config.listenAll([ROLLOUT, ROLLBACKS], () => rolloutIn(broker.config.root) && this.changed.notify());
-    this.align = rpcs.cluster.atOwners({
+    this.applyPosition = rpcs.cluster.atOwners({
       name: 'rollout-step',
       isRepeatable: true,
-      run: (nodeIds, position) => this.onEach(nodeIds, (nodeId) => this.alignHere(nodeId, position)),
+      run: (nodeIds, position) => this.onEach(nodeIds, (nodeId) => this.applyPositionHere(nodeId, position)),
     });
   }
 
   /** Describes the switches that this member is waiting for, if there are any. */
   get waitingFor(): string | undefined {
-    return this.holdups.length > 0 ? this.describe(this.holdups) : undefined;
+    return this.blockers.length > 0 ? this.describe(this.blockers) : undefined;
   }
 
   /** Starts the loop. Call this once the controller accepts switch connections. */
@@ -123,14 +123,14 @@ export class RolloutRunner {
       this.switchesWhere(({ phase: own }) => own !== 'closed').length === 0;
     if (isCommitted) return storeEvent(broker, { type: 'committed' }, rollout);
     if (pause) return;
-    const holdups = await this.persist(rollout, () => this.attempt(rollout));
-    if (holdups.length > 0) {
-      const cause = storable(this.describe(holdups));
+    const blockers = await this.retryAttempt(rollout, () => this.attempt(rollout));
+    if (blockers.length > 0) {
+      const cause = storable(this.describe(blockers));
       return storeEvent(broker, { type: 'pause', pause: { kind: 'fault', cause } }, rollout);
     }
     const hasMoved =
       phase === 'forward' ? rollout.steps > 0 && !rollout.isDrained : phase === 'backward' && rollout.position > 0;
-    if (hasMoved) await this.waitOut(rollout, rollout.drainMs);
+    if (hasMoved) await this.waitForDrain(rollout, rollout.drainMs);
     const events: Partial<Record<Rollout['phase'], RolloutEvent>> = {
       committing: { type: 'committed' },
       restoring: { type: 'restored' },
@@ -139,16 +139,16 @@ export class RolloutRunner {
   }
 
   /** Makes one attempt at what the phase requires of every switch, and resolves to the switches that failed. */
-  private async attempt({ phase, position, author: by, confirmWithinMs }: Rollout): Promise<Holdup[]> {
+  private async attempt({ phase, position, author: by, confirmWithinMs }: Rollout): Promise<RolloutBlocker[]> {
     const { broker, upgrades } = this.rpcs.manager;
     const { orchestration } = this;
     if (phase === 'forward' || phase === 'backward') {
       const nodeIds = this.switchesWhere((state) => phase === 'backward' || isStaging(state.phase));
-      return (await this.align(nodeIds, () => position)).flat();
+      return (await this.applyPosition(nodeIds, () => position)).flat();
     }
     const isLeft = (state: UpgradeState): boolean =>
       phase === 'committing' ? isStaging(state.phase) : canRollBack(state);
-    const holdups = await this.onEach(this.switchesWhere(isLeft), async (nodeId) => {
+    const blockers = await this.onEach(this.switchesWhere(isLeft), async (nodeId) => {
       if (phase === 'committing')
         return orchestration.commit(nodeId, { by, confirmWithinMs, skipsReplays: true }).then(() => undefined);
       const outcome = await orchestration.rollBack(nodeId, by);
@@ -157,39 +157,42 @@ export class RolloutRunner {
     });
     await broker.config.sync();
     // Another member may have succeeded meanwhile, and a switch's owner finishes any rollback that has begun.
-    return holdups.filter(({ nodeId }) => isLeft(upgrades.of(nodeId)) && upgrades.of(nodeId).phase !== 'rolling-back');
+    return blockers.filter(({ nodeId }) => isLeft(upgrades.of(nodeId)) && upgrades.of(nodeId).phase !== 'rolling-back');
   }
 
   /**
    * Repeats an attempt until it succeeds, fails finally or runs out of time. Resolves to the switches that still block
    * it, which is none if the rollout has moved on meanwhile.
    */
-  private async persist(rollout: Rollout, attempt: () => Promise<Holdup[]>): Promise<readonly Holdup[]> {
+  private async retryAttempt(
+    rollout: Rollout,
+    attempt: () => Promise<RolloutBlocker[]>,
+  ): Promise<readonly RolloutBlocker[]> {
     const { clock } = this.rpcs.manager;
     // A forced rollback waits only just after this member's start, when the switches have had no time to connect.
-    const end = (rollout.isForced ? this.startedAt : clock.now()) + PATIENCE_MS;
-    const mayPassOver = rollout.isForced && rollout.phase === 'backward';
+    const end = (rollout.isForced ? this.startedAt : clock.now()) + RETRY_LIMIT_MS;
+    const maySkipSwitches = rollout.isForced && rollout.phase === 'backward';
     try {
-      while (!this.isClosed && isSameMoment(this.rollout, rollout)) {
-        this.holdups = await attempt().catch((error) => [{ nodeId: '', cause: messageOf(error), isFinal: false }]);
-        const isOver = this.holdups.some(({ isFinal }) => isFinal) || clock.now() >= end;
-        if (this.holdups.length === 0 || isOver) return mayPassOver || this.isClosed ? [] : this.holdups;
+      while (!this.isClosed && isSameProgress(this.rollout, rollout)) {
+        this.blockers = await attempt().catch((error) => [{ nodeId: '', cause: messageOf(error), isFinal: false }]);
+        const isOver = this.blockers.some(({ isFinal }) => isFinal) || clock.now() >= end;
+        if (this.blockers.length === 0 || isOver) return maySkipSwitches || this.isClosed ? [] : this.blockers;
         await this.changed.wait(RETRY_MS);
       }
       return [];
     } finally {
-      this.holdups = [];
+      this.blockers = [];
     }
   }
 
-  private async waitOut(rollout: Rollout, ms: number): Promise<void> {
+  private async waitForDrain(rollout: Rollout, ms: number): Promise<void> {
     const { clock } = this.rpcs.manager;
     const end = clock.now() + ms;
-    while (clock.now() < end && !this.isClosed && isSameMoment(this.rollout, rollout))
+    while (clock.now() < end && !this.isClosed && isSameProgress(this.rollout, rollout))
       await this.changed.wait(end - clock.now());
   }
 
-  private async alignHere(nodeId: string, wanted: number): Promise<Omit<Holdup, 'nodeId'> | undefined> {
+  private async applyPositionHere(nodeId: string, wanted: number): Promise<Omit<RolloutBlocker, 'nodeId'> | undefined> {
     const writer = await this.rpcs.framework.writerOf(nodeId);
     const { position, refusal } = await writer.run((job) => this.steps.follow(writer, job));
     if (position !== wanted) return { cause: 'its owner is at another step', isFinal: false };
@@ -198,14 +201,14 @@ export class RolloutRunner {
 
   private async onEach(
     nodeIds: readonly string[],
-    act: (nodeId: string) => Promise<Omit<Holdup, 'nodeId'> | undefined>,
-  ): Promise<Holdup[]> {
-    const asHoldup = (error: unknown): Omit<Holdup, 'nodeId'> => {
+    act: (nodeId: string) => Promise<Omit<RolloutBlocker, 'nodeId'> | undefined>,
+  ): Promise<RolloutBlocker[]> {
+    const asBlocker = (error: unknown): Omit<RolloutBlocker, 'nodeId'> => {
       const isAway = error instanceof DataError && error.appTag === 'not-connected';
       return { cause: isAway ? 'it is not connected' : messageOf(error), isFinal: false };
     };
     const found = await new PQueue({ concurrency: SWITCHES_AT_A_TIME }).addAll(
-      nodeIds.map((id) => () => act(id).catch(asHoldup)),
+      nodeIds.map((id) => () => act(id).catch(asBlocker)),
     );
     return nodeIds.flatMap((nodeId, index) => (found[index] ? { nodeId, ...found[index] } : []));
   }
@@ -215,9 +218,11 @@ export class RolloutRunner {
     return rolloutNodeIds(broker.config.root).filter((nodeId) => test(upgrades.of(nodeId)));
   }
 
-  private describe(holdups: readonly Holdup[]): string {
+  private describe(blockers: readonly RolloutBlocker[]): string {
     const network = networkOf(this.rpcs.manager.broker.config.root);
-    return listSome(holdups.map(({ nodeId, cause }) => (nodeId ? `${switchLabel(network, nodeId)}: ${cause}` : cause)));
+    return listSome(
+      blockers.map(({ nodeId, cause }) => (nodeId ? `${switchLabel(network, nodeId)}: ${cause}` : cause)),
+    );
   }
 
   /**
@@ -228,7 +233,7 @@ export class RolloutRunner {
     const { config } = this.rpcs.manager.broker;
     if (isLatestUpgrade(config.root, rollout)) return;
     await config.update((draft) => {
-      if (!isSameMoment(rolloutIn(draft.root), rollout)) return;
+      if (!isSameProgress(rolloutIn(draft.root), rollout)) return;
       draft.remove(ROLLOUT);
       draft.remove(ROLLOUT_PLAN);
     });

@@ -16,7 +16,7 @@ import type { OldTables } from '../upgrade/old-tables.js';
 import type { Orchestration } from '../upgrade/orchestration.js';
 import { DataError } from '../yang/errors.js';
 import type { RolloutPlanning } from './planning.js';
-import { isSameMoment, putRollout, rolloutNodeIds } from './record.js';
+import { isSameProgress, putRollout, rolloutNodeIds } from './record.js';
 import type { StepContents, StepRequest } from './step-snapshots.js';
 import { stepContentsOf } from './step-snapshots.js';
 
@@ -85,7 +85,7 @@ function drainIn(input: ModelData): number {
 }
 
 /** Returns the switches that an operator has committed individually since the steps were planned. */
-export const committedAhead = (root: ModelData): string[] =>
+export const switchesCommittedEarly = (root: ModelData): string[] =>
   rolloutSwitchesIn(root).flatMap(({ id, ahead }) =>
     !ahead && !isStaging(upgradeStateOf(root, String(id)).phase) ? String(id) : [],
   );
@@ -183,7 +183,7 @@ export class RolloutStarter {
     const { output, steps, switches } = await this.prepare(terms, position, input, signal);
     if (!output.safe) return output;
     await config.update((draft) => {
-      if (!isSameMoment(rolloutIn(draft.root), rollout))
+      if (!isSameProgress(rolloutIn(draft.root), rollout))
         throw busy('the rollout changed while it was being planned again; "flowkeeper status" shows where it is');
       checkUnchanged(draft.root, rolloutNodeIds(draft.root), revision);
       checkNoUrgentWrite(draft.root, planned, rolloutNodeIds(draft.root));

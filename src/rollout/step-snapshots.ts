@@ -1,5 +1,5 @@
 import { encodeSnapshot, type Snapshot, snapshotOf, type WholeRule } from '../forwarding/restore/snapshot.js';
-import { retaken, withEntries } from '../forwarding/restore/snapshot-entries.js';
+import { withCurrentRules, withEntries } from '../forwarding/restore/snapshot-entries.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import type { Rule, RuleTable } from '../forwarding/rules/rule.js';
 import { isStaging } from '../forwarding/upgrade-state/state.js';
@@ -75,7 +75,7 @@ export async function stepContentsOf(
       if (position === undefined) await upgrades.store(nodeId, ...(await oldTables.refreshed(writer, tables)));
       const next = await runBounded(withEntries(snapshotOf(writer.session, tableOf(config)), nodeId, writer.desired));
       const isCommitted = !isStaging(upgrades.of(nodeId).phase);
-      const old = isCommitted ? next : retaken(await oldTables.steps.tablesAt(writer, position ?? -1), tables);
+      const old = isCommitted ? next : withCurrentRules(await oldTables.steps.tablesAt(writer, position ?? -1), tables);
       const done = new Set<RuleKey>();
       const contents = steps.map((keys, index) => {
         for (const key of keys) done.add(key);

@@ -1,4 +1,4 @@
-import { CompileContext, whyUnresolved } from '../forwarding/mapping/compile/context.js';
+import { CompileContext, describeMissingPort } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 
 /** An RPC cannot wait for a port to appear, so an unknown port name is an error. */
@@ -6,7 +6,7 @@ export class RpcCompileContext extends CompileContext {
   override portNamed(name: string): number {
     const number = super.portNamed(name);
     if (this.hasPort(name)) return number;
-    const cause = whyUnresolved({ name, found: this.notes.namedPorts.at(-1)?.found ?? 'absent' });
+    const cause = describeMissingPort({ name, found: this.notes.namedPorts.at(-1)?.found ?? 'absent' });
     throw new InvalidRule(`it names ${cause}`);
   }
 }

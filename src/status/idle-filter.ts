@@ -15,7 +15,7 @@ export class IdleFilter {
   constructor(duration: string, statistics: SwitchStatistics | undefined) {
     const forMs = parseDuration(duration);
     if (!forMs) throw new DataError('invalid-value', '"idle" takes a time above 0 and up to ten years, such as 1h');
-    const reason = statistics ? statistics.whyStale('flow') : 'the switch is not connected, or is being reconciled';
+    const reason = statistics ? statistics.staleReason('flow') : 'the switch is not connected, or is being reconciled';
     if (reason || !statistics)
       throw new DataError('operation-failed', `its idle flows are not known: ${reason}`, undefined, 'stale-counters');
     this.forMs = forMs;

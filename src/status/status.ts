@@ -3,7 +3,7 @@ import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
 import { storable } from '../common/text.js';
 import { nameOf, networkOf } from '../fleet/network.js';
-import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager/manager.js';
+import { type ForwardingManager, idleReason, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entriesThatMayWarn } from '../forwarding/plan/warnings.js';
@@ -150,7 +150,7 @@ export class StatusReporter {
         listed.push({
           id,
           phase: 'disconnected',
-          reason: `${whyIdle(node)}; its config is being read`,
+          reason: `${idleReason(node)}; its config is being read`,
           alarm: this.alarm(node, undefined),
           'awaits-commit': this.awaitsCommit(id) || undefined,
         });
@@ -176,7 +176,7 @@ export class StatusReporter {
     return {
       id,
       phase: !writer ? 'disconnected' : this.framework.isReconciling(writer) ? 'reconciling' : writer.phase,
-      reason: this.isHeldByRollout(node) ? 'the switch is held while its rollout goes backwards' : whyIdle(node),
+      reason: this.isHeldByRollout(node) ? 'the switch is held while its rollout goes backwards' : idleReason(node),
       alarm: this.alarm(node, guarded),
       guarded: guarded || undefined,
       owner: this.cluster.ownership.ownerOf(id),

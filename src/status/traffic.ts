@@ -45,7 +45,7 @@ type LazyRanking = Ranking<{ readonly score: number; readonly build: () => Model
 /** Ranks a switch's ports. Returns the reason if some have no rate. */
 function rankPorts(statistics: SwitchStatistics, { measure }: TrafficQuery, into: LazyRanking): string | undefined {
   const { nodeId, ports } = statistics.writer.session;
-  const reason = statistics.whyStale('port');
+  const reason = statistics.staleReason('port');
   if (reason) return reason;
   if (!statistics.hasPortRates) return 'port statistics have been polled only once';
   for (const { port, name } of ports.values()) {
@@ -72,7 +72,7 @@ function* rankFlows(
   into: LazyRanking,
 ): Pausable<string | undefined> {
   const { observed, traffic, writer } = statistics;
-  const reason = statistics.whyStale('flow');
+  const reason = statistics.staleReason('flow');
   if (reason) return reason;
   const flowData = (rule: Rule, owner: string, rate: TrafficRate): ModelData => ({
     node: writer.session.nodeId,

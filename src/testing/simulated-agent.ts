@@ -48,7 +48,9 @@ function inParts<T>(entries: T[]): { entries: T[] }[] {
   }));
 }
 
-/** The OpenFlow side of a simulated switch, with hooks for faults and scale. A test checks it against real Open vSwitch. */
+/**
+ * The OpenFlow side of a simulated switch, with hooks for faults and scale. A test checks it against real Open vSwitch.
+ */
 export class SimulatedAgent {
   tables: SimulatedTables = new SimulatedTables();
   hasBundles: boolean = true;

@@ -16,7 +16,7 @@ import {
 } from '../forwarding/upgrade-state/stored.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { DataError } from '../yang/errors.js';
-import { isGivenUp, type WorkAttempts } from './attempts.js';
+import { isSetAsideOrOutOfMemory, type WorkAttempts } from './attempts.js';
 import { CommitRecovery } from './commit-recovery.js';
 import type { OldTables } from './old-tables.js';
 import type { RollbackOutcome, Rollbacks } from './rollback.js';
@@ -59,8 +59,8 @@ export class Arbitrator implements FrameworkParticipant {
     framework.register(recovery);
     framework.register(this);
     cluster.ownership.on('change', (nodeId) => {
-      this.followWindow(nodeId);
-      if (cluster.isElsewhere(nodeId)) recovery.giveUp(nodeId);
+      this.updateTimer(nodeId);
+      if (cluster.isElsewhere(nodeId)) recovery.resolveAsUnknown(nodeId);
     });
     this.publishFlag();
     broker.config.listenAll(UPGRADE_STATE_PATHS, (commit) => this.follow(commit));
@@ -73,7 +73,7 @@ export class Arbitrator implements FrameworkParticipant {
   reconcile(writer: SwitchWriter): Promise<void> {
     if (!this.admitted.has(writer)) this.oldTables.watch(writer);
     this.admitted.add(writer);
-    return writer.run((job) => this.align(writer, job));
+    return writer.run((job) => this.applyStoredState(writer, job));
   }
 
   /** Returns an alarm if a switch's old tables missed a port change, a correction, a refill or an urgent write. */
@@ -112,10 +112,10 @@ export class Arbitrator implements FrameworkParticipant {
         await upgrades.store(nodeId, { type: 'open', isRequested: true });
       } catch (error) {
         await job.hold();
-        await this.align(writer, job);
+        await this.applyStoredState(writer, job);
         throw error;
       }
-      await this.settleWindow(writer, job, wasInSync, by);
+      await this.completeOpening(writer, job, wasInSync, by);
       return bundleId;
     });
   }
@@ -141,7 +141,7 @@ export class Arbitrator implements FrameworkParticipant {
     try {
       return await this.committer.commit(await this.framework.writerOf(nodeId), request);
     } finally {
-      this.followWindow(nodeId);
+      this.updateTimer(nodeId);
     }
   }
 
@@ -173,10 +173,12 @@ export class Arbitrator implements FrameworkParticipant {
       ? new Set([...nodes.keys(), ...switchesWithUpgrade(after)])
       : switchesWithTransition(before, after);
     for (const nodeId of changed) {
-      this.followWindow(nodeId);
+      this.updateTimer(nodeId);
       const writer = nodes.peek(nodeId)?.writer;
       if (!writer || !this.admitted.has(writer)) continue;
-      writer.run((job) => this.align(writer, job)).catch((error) => writer.session.channel.close(messageOf(error)));
+      writer
+        .run((job) => this.applyStoredState(writer, job))
+        .catch((error) => writer.session.channel.close(messageOf(error)));
     }
   }
 
@@ -187,14 +189,14 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** Moves a writer to the state that the stored `UpgradeState` requires: held, staging or live. */
-  private async align(writer: SwitchWriter, job: WriterJob): Promise<void> {
+  private async applyStoredState(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { nodeId } = writer.session;
     const { syncMode } = writer;
     if (writer.hasLostMastership) return job.hold();
     if (syncMode === 'held') {
       await job.hold();
-      await this.correctAndKeep(writer, job, false).catch((error) =>
-        isGivenUp(error) ? this.noteUnstored(nodeId, error) : Promise.reject(error),
+      await this.correctAndSnapshot(writer, job, false).catch((error) =>
+        isSetAsideOrOutOfMemory(error) ? this.noteSnapshotFailure(nodeId, error) : Promise.reject(error),
       );
       return this.oldTables.follow(writer, job);
     }
@@ -202,7 +204,7 @@ export class Arbitrator implements FrameworkParticipant {
     if (syncMode !== 'live') {
       const wasInSync = writer.guardedFlows === 0;
       await job.openWindow();
-      await this.settleWindow(writer, job, wasInSync);
+      await this.completeOpening(writer, job, wasInSync);
     }
     const timer = this.timers.get(nodeId);
     if (syncMode === 'window') {
@@ -218,31 +220,31 @@ export class Arbitrator implements FrameworkParticipant {
     }
     if (job.direct) writer.wake();
     else await job.reconcile('routine');
-    this.followWindow(nodeId);
+    this.updateTimer(nodeId);
   }
 
   /** Completes the opening of a window: stores the transition and the snapshot, and starts the timer. */
-  private async settleWindow(writer: SwitchWriter, job: WriterJob, wasInSync: boolean, by?: string): Promise<void> {
+  private async completeOpening(writer: SwitchWriter, job: WriterJob, wasInSync: boolean, by?: string): Promise<void> {
     const { history, upgrades } = this.manager;
     const { nodeId } = writer.session;
     try {
       await upgrades.store(nodeId, { type: 'open', isRequested: false });
-      await this.correctAndKeep(writer, job, wasInSync);
+      await this.correctAndSnapshot(writer, job, wasInSync);
     } catch (error) {
       if (!(error instanceof DataError)) throw error;
-      this.noteUnstored(nodeId, error);
+      this.noteSnapshotFailure(nodeId, error);
     }
     await this.oldTables.follow(writer, job);
-    this.followWindow(nodeId);
+    this.updateTimer(nodeId);
     const timer = this.timers.get(nodeId);
     if (timer?.missedTimeout) this.timers.schedule(nodeId);
     if (!timer || timer.isAnnounced) return;
     timer.isAnnounced = true;
     history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
-    if (!wasInSync && (await this.oldTables.wereLost(writer))) this.raiseAlarm(nodeId, LEFT_EMPTY);
+    if (!wasInSync && (await this.oldTables.hadLostFlows(writer))) this.raiseAlarm(nodeId, LEFT_EMPTY);
   }
 
-  private async correctAndKeep(writer: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
+  private async correctAndSnapshot(writer: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
     const { nodeId } = writer.session;
     if (this.manager.upgrades.of(nodeId).correction)
       await this.attempts.run({ kind: 'correction', nodeId }, false, () => this.oldTables.correct(writer, job));
@@ -250,7 +252,7 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** Records a failure to store the snapshot. That is not fatal: the commit tries again, and is refused without one. */
-  private noteUnstored(nodeId: string, { message }: DataError): void {
+  private noteSnapshotFailure(nodeId: string, { message }: DataError): void {
     this.manager.history.note(nodeId, 'error', `the snapshot of its tables could not be stored: ${message}`);
   }
 
@@ -258,7 +260,7 @@ export class Arbitrator implements FrameworkParticipant {
    * Starts or stops a switch's window timer. The timer runs from the opening of the window to its end, even while the
    * switch is disconnected, and only on the switch's owner.
    */
-  private followWindow(nodeId: string): void {
+  private updateTimer(nodeId: string): void {
     const { clock, nodes, upgrades } = this.manager;
     const state = upgrades.of(nodeId);
     const mode = syncModeIn(state);

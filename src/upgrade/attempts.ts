@@ -11,7 +11,7 @@ import { DataError } from '../yang/errors.js';
 import { isOutOfMemory } from '../yang/heap.js';
 
 const ATTEMPTS = 'flowkeeper-ledger:attempts';
-const MAX_DEATHS = 2;
+const MAX_CRASHES = 2;
 const SET_ASIDE = 'set-aside';
 /** How often a member that waits for another member's revert checks that the other is still alive. */
 const WATCH_MS = 1000;
@@ -30,7 +30,8 @@ export const isSetAside = (error: unknown): error is DataError =>
 /**
  * Whether work was skipped to keep the process alive: it is set aside after two crashes, or it would exhaust the heap.
  */
-export const isGivenUp = (error: unknown): error is DataError => isSetAside(error) || isOutOfMemory(error);
+export const isSetAsideOrOutOfMemory = (error: unknown): error is DataError =>
+  isSetAside(error) || isOutOfMemory(error);
 
 function alarmText({ kind, nodeId }: StoredWork): string {
   const [what, command] = {
@@ -51,7 +52,7 @@ const recordIn = (root: ModelData, work: StoredWork): ModelData | undefined =>
  * Stops stored work from causing a crash loop.
  *
  * Each attempt has a record in the ledger for as long as it runs. A record that is still there when the next attempt
- * begins therefore means that a process died during the work. After `MAX_DEATHS` such deaths the work is set aside,
+ * begins therefore means that a process died during the work. After `MAX_CRASHES` such crashes the work is set aside,
  * with an alarm, until an operator asks for it. A record counts only for its `occasion`, a string that identifies the
  * upgrade, step or deadline, so new work starts with a clean count.
  */
@@ -130,7 +131,7 @@ export class WorkAttempts {
       // Every member watches the deadline. They take turns, so that one revert cannot crash them all at once.
       const isBusy = work.kind === 'revert' && runner !== member && peers.some(({ name }) => name === runner);
       const deaths = isRequested ? 0 : (numberIn(record, 'deaths') ?? 0) + Number(runner !== undefined);
-      outcome = isBusy ? 'busy' : deaths >= MAX_DEATHS ? SET_ASIDE : 'begun';
+      outcome = isBusy ? 'busy' : deaths >= MAX_CRASHES ? SET_ASIDE : 'begun';
       const value = { id: idOf(work), occasion, deaths, ...(outcome === 'begun' && { member }) };
       if (!isBusy) draft.apply([{ operation: 'replace', path: this.pathOf(work), value }]);
     });

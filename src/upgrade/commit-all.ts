@@ -61,7 +61,7 @@ export class CommitAll {
       if (outcomes.get(id)?.outcome === 'failed') culprit ??= id;
     };
     for (const wave of waves) await queue.addAll(wave.map((id) => () => commit(id)));
-    const takesBack = culprit !== undefined && input['rollback-on-failure'] === true;
+    const rollsBack = culprit !== undefined && input['rollback-on-failure'] === true;
     const node = await Promise.all(
       order.map(async (id, index) => {
         const outcome = outcomes.get(id) ?? { outcome: 'skipped', reason: `stopped by ${culprit}` };
@@ -69,7 +69,7 @@ export class CommitAll {
           id,
           order: index + 1,
           ...outcome,
-          ...(takesBack && (await this.rollBackAfterFailure(id, outcome, by))),
+          ...(rollsBack && (await this.rollBackAfterFailure(id, outcome, by))),
         };
       }),
     );
@@ -110,7 +110,7 @@ export class CommitAll {
    * Catches up with what the switch's owner has stored. A failure is only logged, because it does not change the
    * outcome.
    */
-  private async followConfig(): Promise<void> {
+  private async syncConfig(): Promise<void> {
     const { broker, log } = this.manager;
     await broker.config
       .sync()
@@ -120,7 +120,7 @@ export class CommitAll {
   private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {
     try {
       if (!(await this.orchestration.commit(nodeId, terms))) return { outcome: 'failed', reason: NO_WINDOW };
-      await this.followConfig();
+      await this.syncConfig();
       return {
         outcome: 'committed',
         ...(this.manager.upgrades.of(nodeId).isOrdered && { atomic: false, reason: NOT_ATOMIC }),
@@ -136,7 +136,7 @@ export class CommitAll {
     { outcome, reason }: CommitOutcome,
     by: string,
   ): Promise<CommitOutcome> {
-    await this.followConfig();
+    await this.syncConfig();
     const isInDoubt = outcome === 'failed' && this.manager.upgrades.of(id).phase === 'committing';
     if (outcome !== 'committed' && !isInDoubt) return { outcome, reason };
     const back = await this.orchestration.rollBack(id, by);

@@ -14,18 +14,18 @@ import { followsSteps, isUncommitted, type RestorePoint, windowStartOf } from '.
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
-import { isGivenUp, type WorkAttempts } from './attempts.js';
+import { isSetAsideOrOutOfMemory, type WorkAttempts } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import type { Rollbacks } from './rollback.js';
 import { hasSnapshot, type PointWithSnapshot } from './window-snapshots.js';
-import { showsCommit } from './witnesses.js';
+import { witnessesShowCommit } from './witnesses.js';
 
 /**
  * Whether a dump shows the staged tables, which means that the commit took effect. Meters and tunnel options are
  * ignored because they are outside the bundle, exempt and learned flows because they are not ours, and absent timed
  * flows because they may have expired.
  */
-function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, settings: Settings): boolean {
+function holdsStagedTables(dump: Dump, staged: InstalledRules, desired: DesiredRules, settings: Settings): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
     if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
@@ -69,7 +69,8 @@ export class CommitRecovery implements FrameworkParticipant {
   /** Recovery runs before the flow-node participant and the arbitrator, because both act on its outcome. */
   readonly priority: number = 3;
   /** By node id, the commits whose connection closed before the switch answered. They are kept only in memory. */
-  private readonly doubts: Map<string, { staged: InstalledRules; outcome: Deferred<RecoveredOutcome> }> = new Map();
+  private readonly inDoubtCommits: Map<string, { staged: InstalledRules; outcome: Deferred<RecoveredOutcome> }> =
+    new Map();
 
   constructor(
     private readonly manager: ForwardingManager,
@@ -81,7 +82,7 @@ export class CommitRecovery implements FrameworkParticipant {
   /** Registers a commit as in doubt. The promise resolves when the switch has reconnected and been read. */
   outcomeOf(nodeId: string, staged: InstalledRules): Promise<RecoveredOutcome> {
     const outcome = deferred<RecoveredOutcome>();
-    this.doubts.set(nodeId, { staged, outcome });
+    this.inDoubtCommits.set(nodeId, { staged, outcome });
     return outcome.promise;
   }
 
@@ -89,9 +90,9 @@ export class CommitRecovery implements FrameworkParticipant {
    * Resolves an in-doubt commit as unknown. Another member owns the switch now, so it will not reconnect here and the
    * staged tables may become stale.
    */
-  giveUp(nodeId: string): void {
-    this.doubts.get(nodeId)?.outcome.resolve('unknown');
-    this.doubts.delete(nodeId);
+  resolveAsUnknown(nodeId: string): void {
+    this.inDoubtCommits.get(nodeId)?.outcome.resolve('unknown');
+    this.inDoubtCommits.delete(nodeId);
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {
@@ -100,8 +101,8 @@ export class CommitRecovery implements FrameworkParticipant {
     const { phase } = state;
     if (phase !== 'committing') {
       // Another member has already settled the commit.
-      this.doubts.get(nodeId)?.outcome.resolve(phase === 'closed' ? 'committed' : 'not-committed');
-      this.doubts.delete(nodeId);
+      this.inDoubtCommits.get(nodeId)?.outcome.resolve(phase === 'closed' ? 'committed' : 'not-committed');
+      this.inDoubtCommits.delete(nodeId);
     }
     const start = windowStartOf(state);
     if (followsSteps(state)) await writer.run((job) => this.resumeSteps(writer, job));
@@ -120,8 +121,8 @@ export class CommitRecovery implements FrameworkParticipant {
     const { nodeId } = writer.session;
     await this.manager.upgrades.store(nodeId, { type: 'commit-failed', wasWiped: false });
     await this.oldTables.steps.follow(writer, job);
-    this.doubts.get(nodeId)?.outcome.resolve('not-committed');
-    this.doubts.delete(nodeId);
+    this.inDoubtCommits.get(nodeId)?.outcome.resolve('not-committed');
+    this.inDoubtCommits.delete(nodeId);
   }
 
   /**
@@ -140,7 +141,8 @@ export class CommitRecovery implements FrameworkParticipant {
   }
 
   private noteRestored(writer: SwitchWriter, text: string, refused: readonly string[]): void {
-    if (refused.length > 0) this.oldTables.ports.noteShortfall(writer, `${text}, but not ${listSome(refused)}`);
+    if (refused.length > 0)
+      this.oldTables.ports.raisePartialRestoreAlarm(writer, `${text}, but not ${listSome(refused)}`);
     else this.manager.history.note(writer.session.nodeId, 'restored', text);
   }
 
@@ -165,8 +167,11 @@ export class CommitRecovery implements FrameworkParticipant {
       if (upgrades.of(nodeId).phase === 'committing' || !hasFlows(dump.rules, settings))
         await this.attempts.run({ kind: 'recovery', nodeId }, false, () => this.recoverFrom(dump, writer, job, start));
     } catch (error) {
-      if (!isGivenUp(error)) throw error;
-      this.oldTables.ports.noteShortfall(writer, `its old tables could not be checked or restored: ${error.message}`);
+      if (!isSetAsideOrOutOfMemory(error)) throw error;
+      this.oldTables.ports.raisePartialRestoreAlarm(
+        writer,
+        `its old tables could not be checked or restored: ${error.message}`,
+      );
     }
   }
 
@@ -179,13 +184,13 @@ export class CommitRecovery implements FrameworkParticipant {
     const isEmpty = !hasFlows(dump.rules, settings);
     const { rules: before } = await decodeSnapshot(start.snapshot.content);
     const isWiped = isEmpty && hasFlows(before, settings);
-    const doubt = this.doubts.get(nodeId);
+    const doubt = this.inDoubtCommits.get(nodeId);
     // Restore the whole snapshot if the commit was ordered, and so may be partial, or if it has no witnesses, and so
     // may have changed timed flows that cannot be checked.
     const isUndone = isOrdered || (!doubt && witnesses.length === 0);
     const committed = doubt
-      ? holdsStaged(dump, doubt.staged, desired, settings)
-      : wasCommitting && !isWiped && !isOrdered && showsCommit(witnesses, before, dump.rules);
+      ? holdsStagedTables(dump, doubt.staged, desired, settings)
+      : wasCommitting && !isWiped && !isOrdered && witnessesShowCommit(witnesses, before, dump.rules);
     // Witnesses alone are not enough evidence to go live, so without the staged tables the switch gets a window again.
     if (committed && doubt) await upgrades.store(nodeId, { type: 'commit-done' });
     if (!committed && (isWiped || (wasCommitting && isUndone))) {
@@ -202,7 +207,7 @@ export class CommitRecovery implements FrameworkParticipant {
       committed ? 'committed' : 'error',
       `the interrupted commit ${committed ? 'had taken effect' : isUndone ? 'was undone' : 'had not taken effect'}`,
     );
-    this.doubts.delete(nodeId);
+    this.inDoubtCommits.delete(nodeId);
     doubt?.outcome.resolve(committed ? 'committed' : 'not-committed');
   }
 }

@@ -10,7 +10,7 @@ import {
   snapshotOf,
   withoutExempt,
 } from '../forwarding/restore/snapshot.js';
-import { retaken } from '../forwarding/restore/snapshot-entries.js';
+import { withCurrentRules } from '../forwarding/restore/snapshot-entries.js';
 import { transientEntriesOf, withoutPastTransient } from '../forwarding/restore/transient-rules.js';
 import type { RuleTable } from '../forwarding/rules/rule.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
@@ -98,7 +98,7 @@ export class OldTables {
     if (!hasSnapshot(point) || state.phase === 'abandoned')
       return [snapshots.eventFor(writer, point, await this.first(writer, held, point, false), false)];
     if (!hasFlows(held, manager.settings)) return [];
-    const snapshot = retaken(await snapshots.read(writer, point), held);
+    const snapshot = withCurrentRules(await snapshots.read(writer, point), held);
     return [snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync)];
   }
 
@@ -119,7 +119,7 @@ export class OldTables {
   }
 
   /** Whether a switch that had config before the upgrade had already lost its flows when its window opened. */
-  async wereLost({ session, desired }: SwitchWriter): Promise<boolean> {
+  async hadLostFlows({ session, desired }: SwitchWriter): Promise<boolean> {
     const { wasManaged, snapshot } = windowStartOf(this.manager.upgrades.of(session.nodeId)) ?? {};
     if (!wasManaged || !snapshot || snapshot.wasInSync || snapshot.content.length > SMALL_SNAPSHOT) return false;
     return (
@@ -176,7 +176,8 @@ export class OldTables {
     } else if (hasSnapshot(restorePoint)) ({ problem } = await this.restore(writer, job, restorePoint));
     else problem = 'the revisions are no longer kept, so the rules stay until the window is committed';
     const what = needsSnapshot ? 'its rollback' : `the revert of revision ${listSome(revisions.map(String))}`;
-    if (problem) this.ports.noteShortfall(writer, `${what} could not be fully applied to its old tables: ${problem}`);
+    if (problem)
+      this.ports.raisePartialRestoreAlarm(writer, `${what} could not be fully applied to its old tables: ${problem}`);
     else history.note(nodeId, 'restored', `${what} has been applied to its old tables`);
     await upgrades.store(nodeId, { type: 'corrected', revisions });
   }

@@ -4,9 +4,9 @@ import { FeatureLevel, ownerFeatureLevel } from '../cluster/feature-level.js';
 import { listSome, messageOf } from '../common/text.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
-import { excessOf } from '../forwarding/plan/mass-removal.js';
+import { removalLimitReason } from '../forwarding/plan/mass-removal.js';
 import type { SwitchPreview } from '../forwarding/plan/preview.js';
-import { rollbackTo, type WayBack, whyNoWayBack } from '../forwarding/restore/way-back.js';
+import { rollbackCostOf, type UndoCost, undoRefusalReason } from '../forwarding/restore/undo-cost.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { awaitEdits } from '../forwarding/upgrade-state/replays.js';
@@ -41,7 +41,7 @@ export interface CommitTerms {
   readonly skipsReplays?: boolean;
 }
 
-type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; readonly wayBack: WayBack };
+type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; readonly undoCost: UndoCost };
 
 export const NO_WINDOW = 'no upgrade window is open';
 
@@ -52,7 +52,7 @@ export const NO_WINDOW = 'no upgrade window is open';
 export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
-    whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
+    refusalReason(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
     failedExpectations(nodeId: string, expectations: string): Promise<string | undefined>;
     /** Resolves to false if no window is open, like the RPC's `result`. */
     commit(nodeId: string, terms: CommitTerms): Promise<boolean>;
@@ -111,7 +111,7 @@ export class Orchestration {
         isRepeatable: true,
         run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
       }),
-      whyNotCommit: cluster.atOwner(
+      refusalReason: cluster.atOwner(
         'objection',
         async (nodeId, percent: number) =>
           this.rolloutReason(nodeId) ?? this.refusalReason(await this.preview(nodeId), percent),
@@ -165,7 +165,7 @@ export class Orchestration {
       input['no-await'] ? undefined : missingReplayReason(this.rpcs.manager, id);
     return Promise.all(
       nodeIds.map(async (id) => {
-        const reason = await this.atOwners.whyNotCommit(id, percent).catch(messageOf);
+        const reason = await this.atOwners.refusalReason(id, percent).catch(messageOf);
         return reason === NO_WINDOW ? reason : (missingReplay(id) ?? reason);
       }),
     );
@@ -221,7 +221,7 @@ export class Orchestration {
     return this.rpcs.framework.withConcurrencyLimit(() =>
       writer.run(async (job) => {
         const preview = await job.preview(of);
-        return { ...preview, window: job.window, wayBack: rollbackTo(preview.held, writer.desired) };
+        return { ...preview, window: job.window, undoCost: rollbackCostOf(preview.held, writer.desired) };
       }),
     );
   }
@@ -287,6 +287,6 @@ export class Orchestration {
     if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
     const limit = Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']);
-    return excessOf(preview, limit) ?? whyNoWayBack(preview.wayBack);
+    return removalLimitReason(preview, limit) ?? undoRefusalReason(preview.undoCost);
   }
 }

@@ -9,7 +9,7 @@ import {
   withMoves,
 } from '../forwarding/restore/follow-ports.js';
 import { portsOfSession, type Snapshot, withoutExempt } from '../forwarding/restore/snapshot.js';
-import { retaken } from '../forwarding/restore/snapshot-entries.js';
+import { withCurrentRules } from '../forwarding/restore/snapshot-entries.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -58,7 +58,7 @@ export class PortFollower {
   }
 
   /** Raises an alarm about old tables that were only partly restored. It stays until the switch goes live. */
-  noteShortfall(writer: SwitchWriter, alarm: string): void {
+  raisePartialRestoreAlarm(writer: SwitchWriter, alarm: string): void {
     this.hasRefusals.add(writer);
     this.raiseAlarm(writer, alarm);
   }
@@ -155,7 +155,7 @@ export class PortFollower {
     // A flow that has timed out must not be added again when its port moves.
     const expired = new Set(moves.map(({ from }) => (from?.timeouts && !held.has(from.key) ? from : undefined)));
     const incomplete = snapshot.incomplete.filter(({ rule }) => !expired.has(rule));
-    const corrected = retaken({ ...snapshot, incomplete }, withMoves(held, moves));
+    const corrected = withCurrentRules({ ...snapshot, incomplete }, withMoves(held, moves));
     const refused = await job.restore(withoutExempt(corrected, writer.desired, settings));
     this.snapshots.remember(writer, point, corrected, true);
     if (refused.length === 0)

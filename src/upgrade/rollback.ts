@@ -8,8 +8,8 @@ import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching-config.js';
 import { decodeSnapshot, hasFlows, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { isHeldIn, transientEntriesOf, withoutPastTransient } from '../forwarding/restore/transient-rules.js';
+import { bytesFor } from '../forwarding/restore/undo-cost.js';
 import { withUrgentEntries } from '../forwarding/restore/urgent-rules.js';
-import { bytesFor } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
 import { prepare } from '../forwarding/state/prepared.js';
@@ -32,10 +32,10 @@ import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
-import { isGivenUp, type WorkAttempts } from './attempts.js';
+import { isSetAsideOrOutOfMemory, type WorkAttempts } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import { configAfterRollback, configAt, isBaseKept } from './past-config.js';
-import { RollbackRoom } from './rollback-room.js';
+import { RollbackLimiter } from './rollback-limiter.js';
 import { hasSnapshot } from './window-snapshots.js';
 
 const EXPIRY_MS = 10 * 60_000;
@@ -66,7 +66,7 @@ export type RestoreInstances = (
 ) => Edit[];
 
 /** Says how well a restore point's config is known to match what the switch held. See `MatchingInput.trust`. */
-function trustIn(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | 'none' {
+function configTrustOf(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | 'none' {
   if (!isBaseKept(root, point)) return 'none';
   return point.snapshot?.wasInSync && point.reverted.every((number) => number > lastDropped(root))
     ? 'in-sync'
@@ -104,7 +104,7 @@ export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, 
  */
 export class Rollbacks {
   readonly close: Cleanup;
-  private readonly room: RollbackRoom = new RollbackRoom();
+  private readonly limiter: RollbackLimiter = new RollbackLimiter();
 
   constructor(
     private readonly manager: ForwardingManager,
@@ -131,7 +131,7 @@ export class Rollbacks {
     await upgrades.store(nodeId, ...refreshed, { type: 'rollback-start' });
     await job.hold();
     const reason = await this.attempts.run({ kind: 'rollback', nodeId }, by !== undefined, () =>
-      this.room.run(this.bytesToRollBack(nodeId), async () => {
+      this.limiter.run(this.bytesToRollBack(nodeId), async () => {
         const point = upgrades.of(nodeId).restorePoint;
         const { snapshot, problem } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
         return (await this.restoreConfig(nodeId, by, snapshot ?? 'none')) ?? problem;
@@ -147,7 +147,7 @@ export class Rollbacks {
    * switch had changed, its snapshot is kept until it returns.
    */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
-    const problem = await this.room.run(this.bytesToRollBack(nodeId), () => this.restoreConfig(nodeId, by));
+    const problem = await this.limiter.run(this.bytesToRollBack(nodeId), () => this.restoreConfig(nodeId, by));
     const reason = problem ?? PENDING_ROLLBACK.reason;
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
     return { outcome: problem ? 'failed' : 'pending', reason };
@@ -171,7 +171,7 @@ export class Rollbacks {
       // If the restore is set aside or runs out of memory, the switch still gets its config.
       const { problem } = await this.attempts
         .run({ kind: 'recovery', nodeId }, false, () => this.oldTables.restore(writer, job, restorePoint))
-        .catch((error) => (isGivenUp(error) ? { problem: error.message } : Promise.reject(error)));
+        .catch((error) => (isSetAsideOrOutOfMemory(error) ? { problem: error.message } : Promise.reject(error)));
       if (problem) history.note(nodeId, 'error', problem);
     }
     broker.config.post((draft) => upgrades.transition(draft, nodeId, { type: 'corrected', revisions: [] }));
@@ -264,7 +264,7 @@ export class Rollbacks {
     const { broker, commitChecker, nodes, settings } = this.manager;
     const { schema } = broker;
     const desired = nodes.get(nodeId)?.desired;
-    const trust = trustIn(root, point);
+    const trust = configTrustOf(root, point);
     const config = { schema, root, nodeId };
     const staleTransient = transientEntriesOf(root, nodeId, desired).filter(
       (entry) => !snapshot || !isHeldIn(snapshot.rules, entry),

@@ -1,8 +1,8 @@
 import { within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import { excessOf } from '../forwarding/plan/mass-removal.js';
-import { rollbackTo, whyNoWayBack } from '../forwarding/restore/way-back.js';
+import { removalLimitReason } from '../forwarding/plan/mass-removal.js';
+import { rollbackCostOf, undoRefusalReason } from '../forwarding/restore/undo-cost.js';
 import type { InstalledRules } from '../forwarding/state/installed.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
@@ -63,7 +63,7 @@ export class WindowCommitter {
         if (!job.window) return 'no-window';
         const wasInDoubt = upgrades.of(nodeId).phase === 'committing';
         const revision = request.revision ?? (request.check && latestRevision(broker.config.root));
-        const objection = (): string | undefined =>
+        const refusalReason = (): string | undefined =>
           revision !== undefined && hasChangedSince(broker.config.root, nodeId, revision)
             ? changedSinceReason(revision)
             : undefined;
@@ -73,7 +73,7 @@ export class WindowCommitter {
           attempt.reached = 'swap';
           return this.storeDone(nodeId, request);
         };
-        return job.commitWindow(objection, onSwap).catch(async (error) => {
+        return job.commitWindow(refusalReason, onSwap).catch(async (error) => {
           if (attempt.reached === 'switch' && !writer.window?.inDoubt && !wasInDoubt) await this.storeFailure(writer);
           throw error;
         });
@@ -107,11 +107,11 @@ export class WindowCommitter {
     const reason = missingReplay ?? (await check?.(writer, job));
     if (reason) throw new CommitRefused(nodeId, reason);
     const limit = settings['arbitrator.max-removed-percent'];
-    const excess = limit < 100 ? excessOf(await job.preview(), limit) : undefined;
+    const excess = limit < 100 ? removalLimitReason(await job.preview(), limit) : undefined;
     if (excess) throw new CommitRefused(nodeId, `${excess}, the limit in the setting arbitrator.max-removed-percent`);
     const { rules } = await job.readDump();
-    const noWayBack = whyNoWayBack(rollbackTo(rules, writer.desired));
-    if (noWayBack) throw new CommitRefused(nodeId, noWayBack);
+    const undoRefusal = undoRefusalReason(rollbackCostOf(rules, writer.desired));
+    if (undoRefusal) throw new CommitRefused(nodeId, undoRefusal);
     const events = [
       ...(await this.oldTables.refreshed(writer, rules)),
       {

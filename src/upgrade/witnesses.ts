@@ -27,6 +27,6 @@ export function witnessesOf(held: RuleTable, desired: DesiredRules, settings: Se
 }
 
 /** Whether most witnesses have changed. A majority decides, because another client may have changed one of them. */
-export function showsCommit(witnesses: readonly RuleKey[], before: RuleTable, now: RuleTable): boolean {
+export function witnessesShowCommit(witnesses: readonly RuleKey[], before: RuleTable, now: RuleTable): boolean {
   return witnesses.filter((key) => !sameRule(before.get(key), now.get(key))).length * 2 > witnesses.length;
 }

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { tunnelOptionData } from '../../src/forwarding/mapping/compile/tunnel-option.js';
 import { entryStatusReader } from '../../src/forwarding/plan/entry-status.js';
 import { allKeys, bundledChanges, changesOf, clear, plan, stagesOf } from '../../src/forwarding/plan/plan.js';
-import { inSteps } from '../../src/forwarding/plan/unbundled.js';
+import { withOptionsReadded } from '../../src/forwarding/plan/unbundled.js';
 import { formatRule } from '../../src/forwarding/rules/rule.js';
 import { DesiredRules } from '../../src/forwarding/state/desired.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
@@ -61,7 +61,7 @@ function scenario(given: {
   function statuses() {
     for (const { key, rule } of changesOf(next)) installed.record(key, rule);
     expect(stagesOf(plan(input, allKeys(input)))).toEqual([]);
-    const statusOf = entryStatusReader({ ...input, reached: 'installed', whyPending: '', isInFlight: () => false });
+    const statusOf = entryStatusReader({ ...input, reached: 'installed', pendingReason: '', isInFlight: () => false });
     return [...desired.entries.values()]
       .map(statusOf)
       .map(({ state, reason }) => (reason ? `${state}: ${reason}` : state));
@@ -143,7 +143,7 @@ describe('plain messages', () => {
       desired: { 'tunnel-option/0': option(3), 'tunnel-option/2': option(2, 2) },
       installed: { 'tunnel-option/0': option(1), 'tunnel-option/1': option(2, 1) },
     });
-    expect(inSteps(next.unbundled, input.installed.rules, input.desired).map(describeMod)).toEqual([
+    expect(withOptionsReadded(next.unbundled, input.installed.rules, input.desired).map(describeMod)).toEqual([
       `delete ${option(1)}`,
       `delete ${option(2, 1)}`,
       `add ${option(3)}`,

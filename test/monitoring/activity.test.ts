@@ -48,7 +48,7 @@ test('counters lapse when their poll fails or is overdue, by the pause that poll
   const record = new PollRecord({ pauseMs: () => 3000, isOn: () => true }, clock);
   const staleAfter = (ms: number) => {
     clock.advance(ms);
-    return record.whyStale('port');
+    return record.staleReason('port');
   };
   expect(staleAfter(0)).toMatch('not been polled');
   record.noteRead('port');

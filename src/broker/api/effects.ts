@@ -40,7 +40,8 @@ export interface LinesOutcome {
 }
 
 /**
- * The effects of a write on the switches. `forwarding/` implements this, so that the layers above need not import it.
+ * The effects of a write on the switches. `forwarding/` implements this, so that the protocol adapters need not import
+ * it.
  */
 export interface WriteEffects {
   /**

@@ -144,7 +144,7 @@ function entryChangesIn({ path, before, after }: DataChange, node: ListNode, abo
   return changes;
 }
 
-function* changesFrom(change: DataChange, above: string): Generator<readonly StoredChange[]> {
+function* recordChangesBelow(change: DataChange, above: string): Generator<readonly StoredChange[]> {
   const { path } = change;
   const step = path.at(-1) as PathStep;
   const { node } = step;
@@ -158,7 +158,7 @@ function* changesFrom(change: DataChange, above: string): Generator<readonly Sto
   for (const child of node.children.values()) {
     if (child.kind === 'list' && child.storedWhole) yield entryChangesIn(change, child, key);
     else if (isRecordNode(child))
-      for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
+      for (const below of changesBelow(change, { node: child })) yield* recordChangesBelow(below, key);
   }
 }
 
@@ -173,7 +173,7 @@ export function* recordChanges(
 ): Generator<readonly StoredChange[]> {
   for (const node of top)
     for (const change of (isRecordNode(node) ? changesBelow : wholeChange)({ path: [], before, after }, { node }))
-      yield* changesFrom(change, '');
+      yield* recordChangesBelow(change, '');
 }
 
 /** Returns the writes that turn the stored form of one root into that of another. */

@@ -53,7 +53,7 @@ function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): bo
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
 }
 
-const mayShowEarly = ({ submission, twoPhase }: Prepared): boolean =>
+const mayShowBeforeStoring = ({ submission, twoPhase }: Prepared): boolean =>
   submission.request.note?.isTransient === true && !submission.request.mode && !twoPhase.needsFinishing;
 
 /**
@@ -153,7 +153,8 @@ export class Store {
       const prepared = await this.prepareBatch();
       batch = prepared;
       if (follower) await follower.exclusive.add(() => this.flush(base, prepared));
-      else if (this.writeBehind?.hasRoom && prepared.every(mayShowEarly)) durable = this.showEarly(prepared);
+      else if (this.writeBehind?.hasRoom && prepared.every(mayShowBeforeStoring))
+        durable = this.showBeforeStoring(prepared);
       else await this.flush(base, prepared);
     } catch (error) {
       follower?.sharing.yieldTurn();
@@ -170,7 +171,7 @@ export class Store {
     for (const [index, submission] of ended.entries()) {
       const prepared = batch?.[index];
       const outcome = failure ?? (prepared as Prepared).outcome;
-      if (durable && outcome instanceof Commit) this.concludeOnce(durable, submission, outcome);
+      if (durable && outcome instanceof Commit) this.concludeWhenDurable(durable, submission, outcome);
       else await this.conclude(submission, prepared?.twoPhase, outcome);
     }
   }
@@ -289,7 +290,7 @@ export class Store {
   }
 
   /** Makes a batch visible before it is stored. Resolves once it is durable. */
-  private showEarly(batch: readonly Prepared[]): Promise<void> | undefined {
+  private showBeforeStoring(batch: readonly Prepared[]): Promise<void> | undefined {
     const before = this.root;
     this.show(batch);
     const durable = this.writeBehind?.add(before, this.root, batch.length);
@@ -297,7 +298,7 @@ export class Store {
     return durable;
   }
 
-  private concludeOnce(durable: Promise<void>, submission: Submission, commit: Commit): void {
+  private concludeWhenDurable(durable: Promise<void>, submission: Submission, commit: Commit): void {
     this.postponed.delete(submission);
     durable.then(
       () => submission.resolve(commit),

@@ -145,12 +145,12 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBa
   const changes = { added, replaced, removed, tables: prunes && !input.isPrunable ? tables : undefined };
   const path = nodePath(schema, nodeId);
   const editsSince = (latest: ModelData | undefined): Edit[] => {
-    const foreign = entryChanges({ nodeId, before, after: latest });
-    const own = new Map(foreign.length > 0 ? entries.map(({ entry }) => [entry.id, entry]) : []);
+    const concurrent = entryChanges({ nodeId, before, after: latest });
+    const own = new Map(concurrent.length > 0 ? entries.map(({ entry }) => [entry.id, entry]) : []);
     const since = {
       added: [],
-      replaced: foreign.flatMap(({ id }) => own.get(id) ?? []).map(writtenAgain),
-      removed: foreign.flatMap(({ id }) => (isPruned(id) && !own.has(id) ? id : [])),
+      replaced: concurrent.flatMap(({ id }) => own.get(id) ?? []).map(writtenAgain),
+      removed: concurrent.flatMap(({ id }) => (isPruned(id) && !own.has(id) ? id : [])),
       tables: changes.tables,
     };
     return latest === before ? [] : runNow(editsFor(path, latest, since));

@@ -14,7 +14,7 @@ import type { Schema } from '../../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from '../mapping/compile/flow.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js';
-import { addRestored, whyNoWayBack } from '../restore/way-back.js';
+import { addRestored, undoRefusalReason } from '../restore/undo-cost.js';
 import type { EntrySource } from '../state/changes.js';
 import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
@@ -202,15 +202,15 @@ export class CommitChecker {
    * Refuses an unconfirmed write whose revert would not fit in memory. At the deadline it would be too late to refuse.
    */
   private checkRevertible(written: CheckedCommit['written']): void {
-    const wayBack = { compared: 0, restored: 0, restoredBytes: 0, dropped: 0 };
+    const undoCost = { compared: 0, restored: 0, restoredBytes: 0, dropped: 0 };
     for (const [nodeId, writes] of written) {
       const entries = this.desiredOf(nodeId)?.entries;
       for (const { id, before } of writes) {
-        if (before) for (const rule of entries?.get(id)?.rules ?? []) addRestored(wayBack, rule);
-        else wayBack.dropped++;
+        if (before) for (const rule of entries?.get(id)?.rules ?? []) addRestored(undoCost, rule);
+        else undoCost.dropped++;
       }
     }
-    const cause = whyNoWayBack(wayBack);
+    const cause = undoRefusalReason(undoCost);
     if (cause) throw outOfMemory(`nothing was stored, since ${cause}`);
   }
 

@@ -54,8 +54,8 @@ export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
 const OWN_BUNDLE_IDS = 1_000_000_000;
 
 /** Returns why nothing is being sent to a switch, or undefined if it is connected and not held. */
-export function whyIdle({ writer, lastDisconnect }: ManagedNode): string | undefined {
-  if (writer) return writer.whyHeld;
+export function idleReason({ writer, lastDisconnect }: ManagedNode): string | undefined {
+  if (writer) return writer.holdReason;
   return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
 }
 
@@ -70,7 +70,7 @@ export function statusInputOf(node: ManagedNode): StatusInput {
       refusals: new Map(),
       keepsPrevious: false,
       reached: 'installed',
-      whyPending: whyIdle(node) ?? 'the switch is being reconciled',
+      pendingReason: idleReason(node) ?? 'the switch is being reconciled',
       isInFlight: () => false,
     }
   );

@@ -25,7 +25,7 @@ export interface EntryStatus {
 export interface StatusInput extends PlanInput {
   /** The state of an entry whose rules are all in `installed`. */
   readonly reached: 'installed' | 'staged';
-  readonly whyPending: string;
+  readonly pendingReason: string;
   isInFlight(key: RuleKey): boolean;
   /** Returns the harmlessly adjusted form in which the switch keeps a rule, if there is one. */
   keptOf?(rule: Rule): Rule | undefined;
@@ -81,7 +81,7 @@ function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver)
  */
 export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => EntryStatus {
   const resolver = new Resolver(statusInput);
-  const { installed, reached, whyPending } = statusInput;
+  const { installed, reached, pendingReason } = statusInput;
   const forwardingOf = forwardingReader(statusInput);
   return (entry) => {
     const blocked = blockedStatus(entry, statusInput, resolver);
@@ -94,7 +94,7 @@ export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => E
       const drifted = rules.find((rule) => sameRule(rule, installed.drifted.get(rule.key)));
       const reason = drifted
         ? `the switch has ${installed.rules.has(drifted.key) ? 'changed' : 'lost'} it ${DRIFTED}`
-        : whyPending;
+        : pendingReason;
       return { entry, state: 'pending', reason, forwarding: drifted && forwardingOf(entry) };
     }
     if (reached === 'staged') return { entry, state: reached, reason: 'it awaits the commit' };

@@ -2,7 +2,7 @@ import type { Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { InstalledRules } from '../state/installed.js';
 
-const WHY_FOREIGN = {
+const FOREIGN_REASONS = {
   keep: 'config never held it, and the setting foreign is keep',
   report: 'config does not hold it, and the setting audit.foreign is report',
   exempt: 'it is exempt, or a learn action made it',
@@ -37,7 +37,7 @@ export function foreignRules(desired: DesiredRules, installed: InstalledRules, i
     const kind = installed.foreign.get(key) ?? 'report';
     if (!rule || desired.isClaimed(key) || kind === 'left-out') return [];
     const isExempt = kind === 'exempt';
-    const reason = installed.whyUnremovable(key) ?? WHY_FOREIGN[isExempt || isManaged ? kind : 'unmanaged'];
+    const reason = installed.unremovableReason(key) ?? FOREIGN_REASONS[isExempt || isManaged ? kind : 'unmanaged'];
     return { rule, isExempt, reason };
   });
 }

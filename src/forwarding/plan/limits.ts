@@ -8,9 +8,9 @@ import { idInKey, isFlowKey, priorityInKey, type RuleKey, tableInKey } from '../
 import { decodeRule, type Rule, sameRule } from '../rules/rule.js';
 import { ruleToSend } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
-import { GROUP_TYPE_NAMES, lacksOf } from './lacks.js';
 import type { Plan } from './plan.js';
 import type { PlanInput } from './resolver.js';
+import { GROUP_TYPE_NAMES, unsupportedFeaturesOf } from './unsupported.js';
 import type { Warning } from './warnings.js';
 
 /** The size that Open vSwitch reports, and does not enforce, for a table without a `flow_limit`. */
@@ -54,22 +54,27 @@ export function demandOf({ desired, installed }: PlanInput, next: Plan, keys: It
 }
 
 /** A capacity that rules share: one table, the groups of one type, or the meters. */
-interface Room {
+interface Capacity {
   readonly size: number;
   readonly noun: string;
   readonly holder: string;
 }
 
-function roomsOf({ tables, groups, meters, isOpenVswitch }: ReportedLimits): (rule: Rule) => Room | undefined {
-  const ofTables = new Map<number, Room>();
+function capacityFinder({
+  tables,
+  groups,
+  meters,
+  isOpenVswitch,
+}: ReportedLimits): (rule: Rule) => Capacity | undefined {
+  const ofTables = new Map<number, Capacity>();
   for (const [id, { maxEntries: size }] of tables?.features ?? [])
     if (isOpenVswitch ? size !== OVS_NOMINAL_ENTRIES : size > 0)
       ofTables.set(id, { size, noun: 'flow', holder: `table ${id}` });
   // A size of 0 is either not filled in, or means that the kind is unsupported, which has its own warning.
-  const room = (size: number, noun: string): Room | undefined =>
+  const capacity = (size: number, noun: string): Capacity | undefined =>
     size > 0 ? { size, noun, holder: 'the switch' } : undefined;
-  const ofGroups = groups?.maxGroups.map((size, type) => room(size, `${GROUP_TYPE_NAMES[type]} group`));
-  const ofMeters = meters && room(meters.maxMeters, 'meter');
+  const ofGroups = groups?.maxGroups.map((size, type) => capacity(size, `${GROUP_TYPE_NAMES[type]} group`));
+  const ofMeters = meters && capacity(meters.maxMeters, 'meter');
   return (rule) => {
     if (rule.kind === 'flow') return ofTables.get(tableInKey(rule.key));
     if (rule.kind === 'meter') return idInKey(rule.key) <= MeterId.MAX ? ofMeters : undefined;
@@ -79,18 +84,18 @@ function roomsOf({ tables, groups, meters, isOpenVswitch }: ReportedLimits): (ru
 }
 
 /** Ranks a rule's claim to space. The rule with the lowest rank is the likeliest to be refused. */
-const claimOf = ({ rule: { key }, isHeld }: AskedRule): number =>
+const rankOf = ({ rule: { key }, isHeld }: AskedRule): number =>
   (isHeld ? 0x10000 : 0) + (isFlowKey(key) ? priorityInKey(key) : 0);
 
 /** Returns one warning for each capacity that would be exceeded, attached to the entry likeliest to be refused. */
 function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits): Pausable<Warning[]> {
-  const roomOf = roomsOf(limits);
-  const uses = new Map<Room | undefined, { weakest: AskedRule; desired: number; staying: number }>();
+  const capacityOf = capacityFinder(limits);
+  const uses = new Map<Capacity | undefined, { weakest: AskedRule; desired: number; staying: number }>();
   for (const each of asked) {
-    const room = roomOf(each.rule);
-    const weakest = uses.get(room)?.weakest;
-    if (room && (!weakest || claimOf(each) <= claimOf(weakest)))
-      uses.set(room, { weakest: each, desired: 0, staying: 0 });
+    const capacity = capacityOf(each.rule);
+    const weakest = uses.get(capacity)?.weakest;
+    if (capacity && (!weakest || rankOf(each) <= rankOf(weakest)))
+      uses.set(capacity, { weakest: each, desired: 0, staying: 0 });
     yield;
   }
   if (uses.size === 0) return [];
@@ -99,17 +104,17 @@ function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits)
     ['staying', staying],
   ] as const)
     for (const rule of rules) {
-      const use = uses.get(roomOf(rule));
+      const use = uses.get(capacityOf(rule));
       if (use) use[origin]++;
       yield;
     }
-  return [...uses].flatMap(([room, use]) => {
+  return [...uses].flatMap(([capacity, use]) => {
     const total = use.desired + use.staying;
-    if (!room || total <= room.size) return [];
+    if (!capacity || total <= capacity.size) return [];
     const others = use.staying > 0 ? `, ${use.staying.toLocaleString('en')} of them not from config` : '';
     // Open vSwitch reports the same limit whatever its `overflow_policy` is.
-    const outcome = room.noun === 'flow' ? 'refuse or evict' : 'refuse';
-    const text = `${room.holder} would hold ${counted(total, room.noun)}${others}, but the switch reports a limit of ${room.size.toLocaleString('en')}, so it may ${outcome} some`;
+    const outcome = capacity.noun === 'flow' ? 'refuse or evict' : 'refuse';
+    const text = `${capacity.holder} would hold ${counted(total, capacity.noun)}${others}, but the switch reports a limit of ${capacity.size.toLocaleString('en')}, so it may ${outcome} some`;
     return { id: use.weakest.id, text };
   });
 }
@@ -123,7 +128,7 @@ export function* limitWarnings(demand: Demand, limits: ReportedLimits): Pausable
   const seen = new Set<string>();
   for (const { id, rule, isHeld } of demand.asked) {
     if (isHeld) continue;
-    for (const text of lacksOf(rule, limits)) {
+    for (const text of unsupportedFeaturesOf(rule, limits)) {
       if (!seen.has(`${id} ${text}`)) warnings.push({ id, text });
       seen.add(`${id} ${text}`);
     }

@@ -28,7 +28,7 @@ export function countFlows(keys: Iterable<RuleKey>): number {
 }
 
 /** Returns a reason to refuse a commit that would remove more than `percent` of the flows. */
-export function excessOf(
+export function removalLimitReason(
   { flowsBefore, flowsRemoved }: { flowsBefore: number; flowsRemoved: number },
   percent: number,
 ): string | undefined {

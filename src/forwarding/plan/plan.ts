@@ -102,7 +102,7 @@ const hasReservedCookie = ({ wire }: Rule): boolean => wire.startsWith(RESERVED_
 /**
  * Open vSwitch reads the all-ones cookie as "keep the present cookie", so such a flow must be deleted and added again.
  */
-function needsFreshStart(rule: Rule, previous: Rule): boolean {
+function needsDeleteAndAdd(rule: Rule, previous: Rule): boolean {
   return hasReservedCookie(rule) && !hasReservedCookie(previous);
 }
 
@@ -113,7 +113,7 @@ export class PlanBuilder {
   private readonly removals: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
 
   install(rule: Rule, held: Rule | undefined, entry?: Entry): void {
-    if (held?.kind === 'flow' && needsFreshStart(rule, held)) {
+    if (held?.kind === 'flow' && needsDeleteAndAdd(rule, held)) {
       this.installs.flow.push(removal(held), installation(rule, undefined, entry));
       this.hasMoves = true;
     } else this.installs[rule.kind].push(installation(rule, held, entry));

@@ -68,7 +68,7 @@ export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings
 export function assumedStatusInput(desired: DesiredRules): StatusInput {
   const planInput = { desired, installed: new InstalledRules(), refusals: new Map(), keepsPrevious: true };
   for (const { key, rule } of changesOf(plan(planInput, allKeys(planInput)))) planInput.installed.record(key, rule);
-  return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
+  return { ...planInput, reached: 'installed', pendingReason: '', isInFlight: () => false };
 }
 
 export const actionOf = ({ rule, previous }: RuleChange): 'add' | 'change' | 'remove' =>

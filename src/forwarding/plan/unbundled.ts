@@ -14,7 +14,7 @@ function geneveOption(rule: Rule | undefined): string | undefined {
  * Returns the removals of tunnel options that must precede these changes, each attributed to the entry that causes it.
  * An option cannot be modified, only removed and added again, and no two options may have the same class and type.
  */
-export function optionsInTheWay(
+export function conflictingOptionRemovals(
   changes: readonly RuleChange[],
   present: RuleTable,
   desired: Pick<DesiredRules, 'desiredRule'>,
@@ -28,11 +28,15 @@ export function optionsInTheWay(
 }
 
 /** Rewrites changes so that a switch can apply them: a changed tunnel option becomes a removal and an addition. */
-export function inSteps(changes: readonly RuleChange[], present: RuleTable, desired: DesiredRules): RuleChange[] {
+export function withOptionsReadded(
+  changes: readonly RuleChange[],
+  present: RuleTable,
+  desired: DesiredRules,
+): RuleChange[] {
   const additions = changes.map((change) =>
     change.kind === 'tunnel-option' && change.rule ? installation(change.rule, undefined, change.entry) : change,
   );
-  return [...optionsInTheWay(changes, present, desired), ...additions];
+  return [...conflictingOptionRemovals(changes, present, desired), ...additions];
 }
 
 /**

@@ -75,7 +75,7 @@ export function* withEntries(snapshot: Snapshot, nodeId: string, desired: Desire
  * Replaces a snapshot's rules with those the switch holds now, under the same ports. Rules that wait for a port are
  * kept.
  */
-export function retaken(snapshot: Snapshot, held: RuleTable): Snapshot {
+export function withCurrentRules(snapshot: Snapshot, held: RuleTable): Snapshot {
   const isCurrent = ({ heldAs }: WholeRule): boolean =>
     !heldAs || sameRule(snapshot.rules.get(heldAs), held.get(heldAs));
   const rules = withoutLearned(held, (key) => snapshot.named?.has(key) ?? false);

@@ -129,18 +129,18 @@ export function* withUrgentEntries(old: Snapshot, input: UrgentInput): Pausable<
     yield;
   }
   const tables = new Amendment(old);
-  const whyBlocked = (entry: Entry, users: readonly Entry[] = []): string | undefined => {
+  const blockReason = (entry: Entry, users: readonly Entry[] = []): string | undefined => {
     if (entry.problem) return `cannot be sent: ${entry.problem.reason}`;
     const isComing = (key: RuleKey): boolean => {
       const needed = written.activeEntry(key);
-      return needed !== undefined && !users.includes(needed) && !whyBlocked(needed, [...users, entry]);
+      return needed !== undefined && !users.includes(needed) && !blockReason(needed, [...users, entry]);
     };
     const lacking = entry.rules.flatMap(({ needs }) => needs).find((key) => !old.rules.has(key) && !isComing(key));
     return lacking && `needs ${entryName(idOfKey(lacking))}, which the old tables lack`;
   };
   for (const [id, formers] of formerKeys) {
     const entry = written.entries.get(id);
-    const cause = entry && whyBlocked(entry);
+    const cause = entry && blockReason(entry);
     if (cause) tables.problems.set(id, cause);
     else for (const key of formers) tables.remove(id, key);
     for (const key of [...formers, ...(entry?.rules.map((rule) => rule.key) ?? [])]) keys.add(key);

@@ -75,7 +75,7 @@ export function isHarmlessAdjustment(sentRule: Rule, keptRule: Rule): boolean {
  * Returns a function that finds, among the unclaimed rules, a sent flow that the switch has kept under another priority
  * or match.
  */
-export function lookalikesAmong(unclaimed: Iterable<Rule>): (sent: Rule) => Rule | undefined {
+export function alteredFlowFinder(unclaimed: Iterable<Rule>): (sent: Rule) => Rule | undefined {
   const marksOf = (rule: Rule): string[] => {
     const flow = rule.kind === 'flow' ? flowOf(rule) : undefined;
     const marks = flow

@@ -17,7 +17,7 @@ import { compileMeter } from '../mapping/compile/meter.js';
 import { missingPortsOf, reducedRules, reductionWarning } from '../mapping/compile/missing-ports.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
-import { BEARS_ON_FLOW, flowFromText, groupFromText, HAS_HEX, meterFromText } from '../mapping/compile/text.js';
+import { FLOW_DEFINING_LEAVES, flowFromText, groupFromText, HAS_HEX, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
 import { portNameText } from '../mapping/decompile/port-names.js';
@@ -136,7 +136,7 @@ function directRule(source: EntrySource, tableId: number, target: Target, contex
   const members = isPacked ? source.shape.sample : dataOf(source);
   if (members.text === undefined) return isPacked ? directLeafFlow(source, tableId, target, context) : undefined;
   // A leaf beside the text may contradict it, which only the general compiler reports.
-  for (const member in members) if (BEARS_ON_FLOW.has(member)) return undefined;
+  for (const member in members) if (FLOW_DEFINING_LEAVES.has(member)) return undefined;
   return directFlow(textOf(source) as string, tableId, target, context);
 }
 

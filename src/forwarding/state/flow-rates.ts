@@ -9,7 +9,7 @@ export interface TrafficRate {
 /** The traffic of one connection's flows, as measured by polling. */
 export interface FlowRates {
   /** Returns why the last poll's rates cannot be trusted, or undefined if they are current. */
-  whyStale(): string | undefined;
+  staleReason(): string | undefined;
   /** Returns undefined for a flow that has not been measured. */
   rateOf(key: RuleKey): TrafficRate | undefined;
 }

@@ -153,7 +153,7 @@ export class InstalledRules {
   }
 
   /** Returns why a rule cannot be removed although config does not want it, or undefined if it can be. */
-  whyUnremovable(key: RuleKey): string | undefined {
+  unremovableReason(key: RuleKey): string | undefined {
     const error = this.deleteFailed.get(key);
     if (error) return `the switch refused to remove it: ${explainError(error)}`;
     return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;

@@ -16,7 +16,7 @@ import {
   type RuleChange,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { inSteps, metersIn, undoing } from '../plan/unbundled.js';
+import { metersIn, undoing, withOptionsReadded } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
@@ -141,7 +141,7 @@ export class BundleWindow implements UpgradeWindow {
    * Commits the bundle. Meters and tunnel options that config has dropped stay in `installed` and are marked dirty, so
    * that the direct path removes them afterwards.
    */
-  async commit(objection: () => string | undefined): Promise<void> {
+  async commit(refusalReason: () => string | undefined): Promise<void> {
     const { session, refusals } = this.context;
     // Refill if in doubt: the switch may have changed since it was read, and may now accept what it refused before.
     this.needsFill ||= this.hasHistory || this.readsSwitch || this.options.isPartial || refusals.size > 0;
@@ -149,7 +149,7 @@ export class BundleWindow implements UpgradeWindow {
     for (let attempt = 1; ; attempt++) {
       let blocked: string[] = [];
       const bundle = await this.catchUp(() => {
-        blocked = [objection() ?? [], blockedEntries(this.planInput).map(describeStatus)].flat();
+        blocked = [refusalReason() ?? [], blockedEntries(this.planInput).map(describeStatus)].flat();
       });
       if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
       if (this.options.isPartial && !this.options.wholeFill) {
@@ -236,7 +236,7 @@ export class BundleWindow implements UpgradeWindow {
     const { context } = this;
     const present = await readUnbundled(context.session);
     context.adjustments.showAsSent(present);
-    const changes = inSteps(this.unbundledChanges(present), present, context.desired);
+    const changes = withOptionsReadded(this.unbundledChanges(present), present, context.desired);
     this.inDoubt = this.installed;
     // Stop the keep-alives before this barrier. If the bundle had expired, a later add would silently open a new, empty
     // one.

@@ -1,6 +1,6 @@
 import type { ErrorName } from '../../openflow/messages/errors.js';
 import { type Plan, type RuleChange, removal, stagesOf } from '../plan/plan.js';
-import { optionsInTheWay } from '../plan/unbundled.js';
+import { conflictingOptionRemovals } from '../plan/unbundled.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -66,7 +66,7 @@ export async function converge(
   let bundleAttempts = 0;
   let mayReread = true;
   for (let next = goal.plan(); next; next = goal.plan()) {
-    const [option] = optionsInTheWay(next.unbundled, observer.installed.rules, goal);
+    const [option] = conflictingOptionRemovals(next.unbundled, observer.installed.rules, goal);
     if (option) {
       await removeOption(sender, observer.installed, goal, option);
       continue;

@@ -14,7 +14,7 @@ import {
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
 import { retryRounds } from '../plan/retry.js';
-import { optionsInTheWay } from '../plan/unbundled.js';
+import { conflictingOptionRemovals } from '../plan/unbundled.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { cookiesDeletedWith } from '../rules/learned.js';
 import { type Rule, sameRule } from '../rules/rule.js';
@@ -171,7 +171,7 @@ export class DirectPath implements SendObserver {
    */
   async replaceAll(): Promise<void> {
     const difference = plan(this.planInput, allKeys(this.planInput));
-    const inTheWay = optionsInTheWay(difference.unbundled, this.installed.rules, this.context.desired);
+    const inTheWay = conflictingOptionRemovals(difference.unbundled, this.installed.rules, this.context.desired);
     if (!this.mayWrite || inTheWay.length > 0) return;
     const sender = new Sender(this.context, this);
     if ((await sender.sendPlain(difference.unbundled)).kind === 'rejected') return;

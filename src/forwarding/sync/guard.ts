@@ -30,7 +30,7 @@ export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
 
 /**
  * Stops a reconciliation from removing most of a switch's flows unless a client asked for that, for example when the
- * controller starts on the wrong store.
+ * controller starts on an outdated store.
  *
  * A removal counts as asked for if a revision took the entry out of config. It does not count if it has already been
  * carried out, or belongs to an upgrade that was never committed. Once the guard has tripped, it keeps every rule whose

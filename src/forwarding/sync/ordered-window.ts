@@ -5,7 +5,7 @@ import { orderedStages } from '../plan/order.js';
 import type { RuleChange } from '../plan/plan.js';
 import { allKeys, changesOf, plan } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { inSteps, metersIn, undoing } from '../plan/unbundled.js';
+import { metersIn, undoing, withOptionsReadded } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
@@ -49,16 +49,16 @@ export class OrderedWindow implements UpgradeWindow {
     dirty.confirmed = version;
   }
 
-  async commit(objection: () => string | undefined): Promise<void> {
+  async commit(refusalReason: () => string | undefined): Promise<void> {
     const { context } = this;
     const { session, desired, refusals, clock } = context;
     const installed = await readForCommit(context, true);
     refusals.clear();
     this.hasPlannedAll = false;
     const planInput = { ...this.planInput, installed };
-    const blocked = [objection() ?? [], blockedEntries(planInput).map(describeStatus)].flat();
+    const blocked = [refusalReason() ?? [], blockedEntries(planInput).map(describeStatus)].flat();
     const next = plan(planInput, allKeys(planInput));
-    const stages = orderedStages({ ...next, unbundled: inSteps(next.unbundled, installed.rules, desired) });
+    const stages = orderedStages({ ...next, unbundled: withOptionsReadded(next.unbundled, installed.rules, desired) });
     await this.catchUp();
     if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
     for (const { key, rule } of stages.flat()) installed.record(key, rule, clock.now());

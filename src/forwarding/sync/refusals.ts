@@ -18,7 +18,7 @@ const BUNDLE_FAULTS: readonly ErrorName[] = ['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLO
  * Refusals whose cause can go away, and what ends each. A switch does not announce a new queue or the end of an unknown
  * error, so those are retried together with `room`.
  */
-const PASSING: Partial<Record<ErrorName, Refusal['endsWith']>> = {
+const TEMPORARY_REFUSALS: Partial<Record<ErrorName, Refusal['endsWith']>> = {
   OFPFMFC_TABLE_FULL: 'room',
   OFPFMFC_OVERLAP: 'room',
   OFPFMFC_UNKNOWN: 'room',
@@ -53,7 +53,7 @@ export function refusalOf(rules: readonly Rule[], error: ModError<PlannedMod>['e
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? rules.flatMap((rule) => flowOf(rule) ?? []) : [];
   const unmet = flows.map(findUnmet).find(Boolean);
   const cause = unmet ? `${errorName} (${describeUnmet(unmet)})` : explainError(errorName);
-  return { reason: `the switch refused it: ${cause}`, endsWith: PASSING[errorName] };
+  return { reason: `the switch refused it: ${cause}`, endsWith: TEMPORARY_REFUSALS[errorName] };
 }
 
 /** Records each error as a refusal of its entry, and returns them as text. Throws if we are no longer master. */

@@ -2,7 +2,7 @@ import type { Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { counted } from '../../model/summaries.js';
 import type { Session } from '../../switch/session.js';
-import { lookalikesAmong } from '../rules/adjustment.js';
+import { alteredFlowFinder } from '../rules/adjustment.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule, RuleTable } from '../rules/rule.js';
 import { sameRule } from '../rules/rule.js';
@@ -99,7 +99,7 @@ export class Repairs {
     if (drift.length === 0) return;
     const wasQuiet = this.failures === 0;
     const isAnyMissing = drift.some(({ kept }) => !kept);
-    const lookalikeOf = lookalikesAmong(
+    const lookalikeOf = alteredFlowFinder(
       isAnyMissing
         ? [...installed.values()].filter(({ key }) => !desired.isClaimed(key) && !desired.successorOf(key))
         : [],

@@ -2,7 +2,7 @@ import { findUnmet } from '../../openflow/known-packet.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import type { Plan, PlannedMod, RuleChange } from '../plan/plan.js';
 import { planTables, type TablesPlan } from '../plan/tables.js';
-import { optionsInTheWay } from '../plan/unbundled.js';
+import { conflictingOptionRemovals } from '../plan/unbundled.js';
 import type { RuleKey } from '../rules/key.js';
 import { flowOf, formatRule, type Rule, type RuleTable, ruleIn, ruleOfWire, sameRule } from '../rules/rule.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -68,7 +68,7 @@ class TablesGoal implements Goal, SendObserver {
   private blamedFor({ key, rule }: RuleChange): Rule[] {
     if (rule) return [rule];
     const isKeptOut = (change: RuleChange): boolean =>
-      optionsInTheWay([change], this.installed.rules, this).some((removal) => removal.key === key);
+      conflictingOptionRemovals([change], this.installed.rules, this).some((removal) => removal.key === key);
     return (this.latest?.plan.unbundled ?? []).filter(isKeptOut).map((change) => change.rule as Rule);
   }
 }

@@ -162,14 +162,14 @@ export class WriterStateMachine {
    * because writes are sent again only after that.
    */
   async commitWindow(
-    objection: () => string | undefined,
+    refusalReason: () => string | undefined,
     record: () => Promise<void>,
   ): Promise<'committed' | 'no-window'> {
     const { window, context } = this;
     if (!window) return 'no-window';
     this.transition({ phase: 'committing', window });
     try {
-      await window.commit(objection);
+      await window.commit(refusalReason);
     } catch (error) {
       this.transition({ phase: 'staging', window });
       throw error;

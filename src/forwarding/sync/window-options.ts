@@ -1,5 +1,5 @@
 import type { PlannedMod, RuleChange } from '../plan/plan.js';
-import { hasItsOptions, optionsInTheWay } from '../plan/unbundled.js';
+import { conflictingOptionRemovals, hasItsOptions } from '../plan/unbundled.js';
 import { isOptionKey } from '../rules/key.js';
 import type { RuleTable } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
@@ -24,7 +24,7 @@ export class WindowOptions {
   async findInUse(changes: readonly RuleChange[]): Promise<Entry[]> {
     if (!changes.some(({ key }) => isOptionKey(key))) return [];
     this.present ??= await readUnbundled(this.context.session);
-    const removals = optionsInTheWay(changes, this.present, this.context.desired);
+    const removals = conflictingOptionRemovals(changes, this.present, this.context.desired);
     const rules = removals.length > 0 ? [...(await readDump(this.context)).rules.values()] : [];
     const used = new Set(rules.flatMap(({ kind, needs }) => (kind === 'flow' ? needs : [])));
     return removals.flatMap(({ key, entry }) => (entry && used.has(key) ? entry : []));

@@ -37,7 +37,7 @@ export interface UpgradeWindow {
    * dirty. `refusalReason` is called in the turn in which the committed config is read, and refuses the commit by
    * returning a reason.
    */
-  commit(objection: () => string | undefined): Promise<void>;
+  commit(refusalReason: () => string | undefined): Promise<void>;
   discard(): Promise<void>;
   /** Stops the window's timers. */
   stop(): void;

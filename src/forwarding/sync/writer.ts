@@ -67,7 +67,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     this.job = new WriterJob(context, () => this.wake());
     const { channel } = this.session;
     channel.on('message', ({ message }) => message.type === 'flow_removed' && this.onFlowRemoved(message));
-    this.session.on('port', ({ reason }) => reason === 'add' && this.noteEnd('port'));
+    this.session.on('port', ({ reason }) => reason === 'add' && this.noteRefusalCauseEnded('port'));
     context.repairs.onDue = (): void => this.inBackground(this.audit());
     channel.once('closed', () => {
       this.job.window?.stop();
@@ -81,11 +81,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
    */
   get phase(): WriterState['phase'] {
     const { phase } = this.job.state;
-    if (this.whyHeld) return 'held';
+    if (this.holdReason) return 'held';
     return phase === 'live' && this.syncMode !== 'live' ? 'reconciling' : phase;
   }
 
-  get whyHeld(): string | undefined {
+  get holdReason(): string | undefined {
     if (this.hasLostMastership) return LOST_MASTERSHIP;
     if (this.syncMode === 'held' && this.context.isRollingBack()) return ROLLING_BACK;
     return this.job.state.phase === 'held' || this.syncMode === 'held' ? DISCARDED : undefined;
@@ -137,7 +137,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       refusals: refusals.shown,
       keptOf: adjustments.byKey.size > 0 ? (rule) => adjustments.keptOf(rule) : undefined,
       reached: window ? 'staged' : 'installed',
-      whyPending: this.whyHeld ?? 'the switch has not confirmed it yet',
+      pendingReason: this.holdReason ?? 'the switch has not confirmed it yet',
       isInFlight: (key) => direct?.isInFlight(key) ?? false,
     };
   }
@@ -286,7 +286,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** Notes that a cause of refusals may have ended, so that the next job retries those entries. */
-  private noteEnd(end: 'port' | 'room'): void {
+  private noteRefusalCauseEnded(end: 'port' | 'room'): void {
     if (this.context.refusals.size === 0) return;
     this.ended.add(end);
     this.wake();
@@ -305,7 +305,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     const { desired, dirty, ledgerUpdater } = this.context;
     const { direct } = this.job;
     const key = flowKey(message);
-    this.noteEnd('room');
+    this.noteRefusalCauseEnded('room');
     const entry = desired.activeEntry(key);
     const part = entry ? partOf(entry, key) : -1;
     const timedOut =

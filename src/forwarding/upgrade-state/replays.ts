@@ -50,7 +50,7 @@ export function replayEdits(schema: Schema, name: string, nodeIds: readonly stri
 }
 
 /** Clears the reports for a switch that leaves its window, because its next window needs new ones. */
-export function editsForLeaving(schema: Schema, root: ModelData, nodeId: string): Edit[] {
+export function editsForLeavingWindow(schema: Schema, root: ModelData, nodeId: string): Edit[] {
   return applicationsIn(root).flatMap((each) =>
     hasReplayed(each, nodeId) ? replayEdits(schema, String(each.name), [nodeId], false) : [],
   );
@@ -59,7 +59,7 @@ export function editsForLeaving(schema: Schema, root: ModelData, nodeId: string)
 export const hasReplayState = (root: ModelData): boolean =>
   applicationsIn(root).some(({ awaited, reported }) => awaited || reported);
 
-export function editsForEnd(schema: Schema, root: ModelData): Edit[] {
+export function editsForUpgradeEnd(schema: Schema, root: ModelData): Edit[] {
   const registered = applicationsIn(root).flatMap(({ name, registered }) => (registered ? { name, registered } : []));
   return [withApplications(schema, registered)];
 }

@@ -20,7 +20,8 @@ export interface RolloutPause {
 /**
  * The stored progress of a rollout. At most one exists at a time.
  *
- * `RolloutStarter` creates it together with the plan, and `nextOf` computes every later change of its progress. A
+ * `RolloutStarter` creates it together with the plan, and replaces the plan if it is planned again. `nextOf`
+ * computes every other change. A
  * finished rollout stays stored until one of its switches has another upgrade, so that it can still be rolled back step
  * by step.
  */

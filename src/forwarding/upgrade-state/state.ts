@@ -67,7 +67,7 @@ export interface Correction {
  * One switch's upgrade, read from the ledger by `upgradeStateOf`.
  *
  * It is an immutable value that belongs to one version of config, so read it again after an `await`. Every member reads
- * the same state. The writer's state and the window's timer follow it, and never lead it. Every phase but `idle` has a
+ * the same state. The writer's state and the window's timer follow it. Every phase but `idle` has a
  * `restorePoint`.
  */
 export interface UpgradeState {

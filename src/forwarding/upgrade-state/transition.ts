@@ -14,7 +14,7 @@ import { URGENT_WRITES } from '../state/entry-lists.js';
 import { confirmedRevision, isManaged, LedgerEdits } from '../state/ledger.js';
 import type { UpgradeEvent } from './events.js';
 import { next, type TransitionRefusal } from './next.js';
-import { editsForEnd, editsForLeaving, hasReplayState } from './replays.js';
+import { editsForLeavingWindow, editsForUpgradeEnd, hasReplayState } from './replays.js';
 import { isStaging, isUncommitted, syncModeIn, type UpgradeState } from './state.js';
 import {
   isUpgradeUnderWay,
@@ -98,7 +98,7 @@ export class UpgradeStates {
     return [
       ...(beginsUpgrade ? [this.numbering(upgradesIn(root) + 1)] : []),
       ...switchesMarked(root, 'done').flatMap((nodeId) => this.editsFor(root, nodeId, { type: 'flag' })),
-      ...(hasReplayState(root) && !isUpgradeUnderWay(root) ? editsForEnd(this.broker.schema, root) : []),
+      ...(hasReplayState(root) && !isUpgradeUnderWay(root) ? editsForUpgradeEnd(this.broker.schema, root) : []),
     ];
   }
 
@@ -143,7 +143,9 @@ export class UpgradeStates {
   private replayEdits(root: ModelData, nodeId: string): Edit[] {
     const { schema } = this.broker;
     if (!hasReplayState(root)) return [];
-    return isUpgradeUnderWay(root, nodeId) ? editsForLeaving(schema, root, nodeId) : editsForEnd(schema, root);
+    return isUpgradeUnderWay(root, nodeId)
+      ? editsForLeavingWindow(schema, root, nodeId)
+      : editsForUpgradeEnd(schema, root);
   }
 
   private numbering(upgrade: number): Edit {

@@ -84,7 +84,7 @@ class InstallWait {
     if (caughtUp && unfinished.length === 0) return 'confirmed';
     if (!isOverdue) return 'pending';
     this.refuseFor(unfinished, 'timeout');
-    const cause = `${this.node.id} has not confirmed it in time: ${statusInput.whyPending}`;
+    const cause = `${this.node.id} has not confirmed it in time: ${statusInput.pendingReason}`;
     throw this.error(cause, 'timeout', this.changes[0]?.id);
   }
 
@@ -108,7 +108,7 @@ class InstallWait {
       const dropped = before
         ? compileEntry(nodeId, id, before, target, this.node.ports).rules.filter(({ key }) => !desired.isClaimed(key))
         : [];
-      const cause = dropped.map(({ key }) => installed.whyUnremovable(key)).find(Boolean);
+      const cause = dropped.map(({ key }) => installed.unremovableReason(key)).find(Boolean);
       if (cause) throw this.error(`${entryName(id)} is still on the switch: ${cause}`, 'not-installed', id);
     }
   }

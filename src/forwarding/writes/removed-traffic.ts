@@ -16,7 +16,7 @@ export function* removedTrafficData(
 ): Pausable<ModelData | undefined> {
   const removed = changes.flatMap(({ kind, rule, previous }) => (kind === 'flow' && !rule && previous) || []);
   if (!rates || removed.length === 0) return undefined;
-  const reason = rates.whyStale();
+  const reason = rates.staleReason();
   if (reason) return { 'unmeasured-flows': removed.length, reason };
   const sum = { packetsPerSecond: 0, bitsPerSecond: 0 };
   const busiest = new Ranking<{ rule: Rule; rate: TrafficRate }>(BUSIEST_LISTED, ({ rate }) => rate.packetsPerSecond);

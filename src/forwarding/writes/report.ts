@@ -20,7 +20,7 @@ import { entryStatusData } from './preview-data.js';
 import { WarningList } from './warning-list.js';
 
 export const MAX_LISTED = 100;
-const OWNER_PATIENCE_MS = 2000;
+const OWNER_TIMEOUT_MS = 2000;
 
 function nodeReport(manager: ForwardingManager, change: NodeWrites): ModelData {
   const node = manager.nodes.get(change.nodeId);
@@ -58,7 +58,7 @@ export function reporter(manager: ForwardingManager, readPhases: PhaseReader): W
     const reading = readPhases(nodeIds).catch((error) =>
       error instanceof DataError ? undefined : Promise.reject(error),
     );
-    return (await within(manager.clock, OWNER_PATIENCE_MS, reading)) ?? new Map();
+    return (await within(manager.clock, OWNER_TIMEOUT_MS, reading)) ?? new Map();
   }
   return async (commit, hasWaited) => {
     const { before, after } = commit;

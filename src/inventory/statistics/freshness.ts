@@ -36,7 +36,7 @@ export class PollRecord {
     return this.schedule.pauseMs(kind) > 0 && !this.unsupported.has(kind);
   }
 
-  whyStale(kind: StatisticsKind): string | undefined {
+  staleReason(kind: StatisticsKind): string | undefined {
     const [latest, pauseMs] = [this.latest.get(kind), this.schedule.pauseMs(kind)];
     if (this.unsupported.has(kind)) return `the switch keeps no ${kind} statistics`;
     if (!this.schedule.isOn()) return 'polling has been stopped';

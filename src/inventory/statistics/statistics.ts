@@ -69,7 +69,7 @@ export class SwitchStatistics {
     this.traffic = new FlowTraffic(writer.desired, () => ownersOn(writer.session.nodeId));
     if (this.polls.isExpected('flow'))
       writer.flowRates = {
-        whyStale: () => this.whyStale('flow'),
+        staleReason: () => this.staleReason('flow'),
         rateOf: (key: RuleKey) => this.traffic.readings.get(key)?.rate,
       };
   }
@@ -115,8 +115,8 @@ export class SwitchStatistics {
   }
 
   /** Returns why the counters of a kind are out of date, or undefined if they are current. */
-  whyStale(kind: StatisticsKind): string | undefined {
-    return this.channel.closeReason === undefined ? this.polls.whyStale(kind) : 'the switch is not connected';
+  staleReason(kind: StatisticsKind): string | undefined {
+    return this.channel.closeReason === undefined ? this.polls.staleReason(kind) : 'the switch is not connected';
   }
 
   get hasPortRates(): boolean {
@@ -126,7 +126,8 @@ export class SwitchStatistics {
   /** Returns a port's rate between its last two readings, or undefined if its counters were reset or are stale. */
   portRate(port: number, direction: 'rx' | 'tx'): (TrafficRate & { readonly ageMs: number }) | undefined {
     const [earlier, latest] = [this.earlierPorts.get(port), this.ports.get(port)];
-    if (!earlier || !latest || latest[`${direction}Bytes`] === NOT_COUNTED || this.whyStale('port')) return undefined;
+    if (!earlier || !latest || latest[`${direction}Bytes`] === NOT_COUNTED || this.staleReason('port'))
+      return undefined;
     const packets = latest[`${direction}Packets`] - earlier[`${direction}Packets`];
     const bytes = latest[`${direction}Bytes`] - earlier[`${direction}Bytes`];
     const rate = packets < 0n || bytes < 0n ? undefined : rateOver(latest.readAt - earlier.readAt, { packets, bytes });

@@ -52,5 +52,5 @@ export function namedDeletions(edits: readonly Edit[]): (nodeId: string, id: Ent
 }
 
 /** Puts back the same object that config had, so that the entry counts as untouched. */
-export const entryPutBack = (path: DataPath, id: EntryId, item: ListItem): Edit =>
+export const editToKeepEntry = (path: DataPath, id: EntryId, item: ListItem): Edit =>
   new EntryEdit('replace', entryPath(path, id), item);

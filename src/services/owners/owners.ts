@@ -25,13 +25,13 @@ import { DataError } from '../../yang/errors.js';
 import { runBounded } from '../../yang/heap.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { CREATORS, type EntryRef, ownerEdits, Tags } from '../tags.js';
-import { entryPutBack, namedDeletions, settingChanges } from './others-config.js';
+import { editToKeepEntry, namedDeletions, settingChanges } from './others-config.js';
 import { ownersTouched } from './touched.js';
 
 const STEP = 256;
 
 /** An entry that a write would change, but that does not belong to the write's owner. */
-interface Trespass extends EntryRef {
+interface OwnerConflict extends EntryRef {
   readonly owner: string | undefined;
   /** The written entry that has the same priority and match under another id. */
   readonly rival?: EntryId;
@@ -59,7 +59,7 @@ class OwnedWrite {
   private readonly schema: Schema;
   private readonly tags: Tags;
   private readonly edits: Edit[] = [];
-  private readonly trespasses: Trespass[] = [];
+  private readonly conflicts: OwnerConflict[] = [];
   private readonly isNamed: ReturnType<typeof namedDeletions>;
 
   constructor(
@@ -76,14 +76,14 @@ class OwnedWrite {
   *derive(caller: Caller): Pausable<Derived> {
     const { schema, commit, edits, terms } = this;
     const written = new Map<string, Set<EntryId>>();
-    for (const node of nodeChanges(commit.before, commit.after)) written.set(node.nodeId, yield* this.sortOut(node));
+    for (const node of nodeChanges(commit.before, commit.after)) written.set(node.nodeId, yield* this.tagWrites(node));
     const root = yield* applyEdits(schema, commit.after, edits);
     const count = edits.length;
     for (const node of nodeChanges(commit.before, root)) {
       const own = written.get(node.nodeId);
       if (own?.size) yield* this.findRivals(node, own);
     }
-    const [first] = this.trespasses;
+    const [first] = this.conflicts;
     if (first) throw terms.isBound ? this.denial(caller, first) : this.refusal(first);
     return { edits, after: yield* applyEdits(schema, root, edits.slice(count)) };
   }
@@ -92,7 +92,7 @@ class OwnedWrite {
    * Tags the written entries, and puts back those that the write may not remove. Returns the ids of the written
    * entries.
    */
-  private *sortOut(node: NodeChange): Pausable<Set<EntryId>> {
+  private *tagWrites(node: NodeChange): Pausable<Set<EntryId>> {
     const { tags, terms, edits } = this;
     const { nodeId } = node;
     const path = nodePath(this.schema, nodeId);
@@ -102,10 +102,10 @@ class OwnedWrite {
       const entry = { nodeId, id };
       const owner = tags.ownerOf(entry);
       const isOwn = !before || (owner !== undefined && terms.own.includes(owner));
-      if (before && !after && !isOwn && !this.isNamed(nodeId, id)) edits.push(entryPutBack(path, id, before));
+      if (before && !after && !isOwn && !this.isNamed(nodeId, id)) edits.push(editToKeepEntry(path, id, before));
       else if (tags.instancesOf(entry).length > 0 && !terms.isBound) continue;
       else if (!isOwn && !(terms.mayTake(owner) && (after || terms.takesOver)))
-        this.trespasses.push({ ...entry, owner });
+        this.conflicts.push({ ...entry, owner });
       else if (!after) owners.set(id, undefined);
       else {
         written.add(id);
@@ -151,32 +151,32 @@ class OwnedWrite {
       // A clash with a service's entry is refused by the service checks instead.
       const isPassedOver = id === TABLE_MISS_ID || tags.instancesOf({ nodeId, id }).length > 0;
       if (isPassedOver || (owner !== undefined && terms.own.includes(owner))) continue;
-      if (!terms.takesOver || !terms.mayTake(owner)) this.trespasses.push({ nodeId, id, owner, rival });
+      if (!terms.takesOver || !terms.mayTake(owner)) this.conflicts.push({ nodeId, id, owner, rival });
       this.edits.push({ operation: 'remove', path: entryPath(path, id) });
       taken.set(id, undefined);
     }
     for (const edit of ownerEdits(parsePath(schema, CREATORS), tags, nodeId, taken)) this.edits.push(edit);
   }
 
-  private describe({ nodeId, id, owner, rival }: Trespass): string {
+  private describe({ nodeId, id, owner, rival }: OwnerConflict): string {
     const entry: Entry | undefined = this.manager.nodes.get(nodeId)?.desired.entries.get(id);
     const name = entry?.rules[0] ? `${entryName(id)} (${formatRule(entry.rules[0])})` : entryName(id);
     const whose = owner === undefined ? 'has no owner' : `belongs to ${owner}`;
     const subject = rival ? `${entryName(rival)} has the priority and match of ${name}, which` : name;
-    const others = this.trespasses.length - 1;
+    const others = this.conflicts.length - 1;
     const more = others > 0 ? `, and ${counted(others, 'more entry is', 'more entries are')} in the way` : '';
     return `on ${switchLabel(networkOf(this.commit.before), nodeId)}, ${subject} ${whose}${more}`;
   }
 
-  private pathOf({ nodeId, id, rival = id }: Trespass): DataPath {
+  private pathOf({ nodeId, id, rival = id }: OwnerConflict): DataPath {
     return entryPath(nodePath(this.schema, nodeId), rival);
   }
 
-  private denial(caller: Caller, first: Trespass): DataError {
+  private denial(caller: Caller, first: OwnerConflict): DataError {
     return denied(caller, this.describe(first), this.pathOf(first));
   }
 
-  private refusal(first: Trespass): DataError {
+  private refusal(first: OwnerConflict): DataError {
     const message = `${this.describe(first)}; use --take-over to let ${this.terms.owner} write it anyway`;
     return new DataError('in-use', message, this.pathOf(first), 'owner-clash');
   }

@@ -72,7 +72,7 @@ async function withOwners({ before, after }: Commit, answer: DataObject): Promis
 }
 
 /** Adds to plans and reports the owners whose entries the write changes or removes. */
-export function namingOwners(effects: WriteEffects): WriteEffects {
+export function withOwnerReports(effects: WriteEffects): WriteEffects {
   return {
     ...effects,
     plan: async (commit) => withOwners(commit, await effects.plan(commit)),

@@ -63,7 +63,7 @@ export function* addLinkSeries(
     out.add('flowkeeper_link_contradicted', labels, isContradicted);
     const stats = statistics.ports.get(Number(port));
     // A contradicted link does not exist, so the port's traffic is not the link's.
-    if (!stats || isContradicted || statistics.whyStale('port')) return;
+    if (!stats || isContradicted || statistics.staleReason('port')) return;
     out.add('flowkeeper_link_transmit_packets_total', labels, stats.txPackets);
     out.add('flowkeeper_link_transmit_bytes_total', labels, stats.txBytes);
   };

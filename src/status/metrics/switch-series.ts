@@ -140,7 +140,7 @@ export function* addSwitchSeries(
   yield addPortStates(out, statistics, ofSwitch);
   for (const kind of Object.keys(WRITERS) as (keyof typeof WRITERS)[]) {
     if (!statistics.polls.isExpected(kind)) continue;
-    const isCurrent = statistics.whyStale(kind) === undefined;
+    const isCurrent = statistics.staleReason(kind) === undefined;
     out.add('flowkeeper_statistics_current', `${ofSwitch},kind="${kind}"`, isCurrent);
     if (!isCurrent) continue;
     yield* WRITERS[kind](out, statistics, ofSwitch);

@@ -1,7 +1,7 @@
 // Converts one entry to the leaves from which OpenDaylight builds the same rules.
 
-import { whyUnresolved } from '../../../forwarding/mapping/compile/context.js';
-import { asTheModelWrites, ruleData } from '../../../forwarding/mapping/decompile/rule.js';
+import { describeMissingPort } from '../../../forwarding/mapping/compile/context.js';
+import { ruleData, withModelLoads } from '../../../forwarding/mapping/decompile/rule.js';
 import { decodeRule, flowOf, flowRule, groupRule, type Rule, sameRule } from '../../../forwarding/rules/rule.js';
 import { dataOf } from '../../../forwarding/state/changes.js';
 import { compileEntry, type Entry } from '../../../forwarding/state/entry.js';
@@ -25,7 +25,7 @@ const NO_LEAVES = "OpenDaylight's leaves cannot say all of it";
 /** OpenDaylight's leaves for tunnel addresses set the inner addresses, so the outer ones need a load action. */
 function asOpenDaylightWrites(action: Action): Action | Action[] {
   const written = action.type === 'set_field' ? writtenBy(action) : undefined;
-  return written?.field === 'tun_src' || written?.field === 'tun_dst' ? loadsOf(written) : asTheModelWrites(action);
+  return written?.field === 'tun_src' || written?.field === 'tun_dst' ? loadsOf(written) : withModelLoads(action);
 }
 
 function withLoads(rule: Rule): Rule {
@@ -98,7 +98,7 @@ export function entryForOpenDaylight(schema: Schema, nodeId: string, entry: Entr
   const port = notes.namedPorts.find(({ found }) => typeof found !== 'number');
   if (port)
     throw new Inexpressible(
-      `it names ${whyUnresolved(port) ?? `port "${port.name}", and the switch is not connected`}`,
+      `it names ${describeMissingPort(port) ?? `port "${port.name}", and the switch is not connected`}`,
     );
   if (problem) throw new Inexpressible(problem.kind === 'unsupported' ? 'it needs OpenFlow 1.5' : problem.reason);
   // OpenDaylight never sends a flow without `table_id`.

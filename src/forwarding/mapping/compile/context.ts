@@ -32,7 +32,7 @@ export function placeholderFor(name: string): number {
   return 0x40000000 + (createHash('sha256').update(name).digest().readUInt32BE() >>> 1);
 }
 
-export function whyUnresolved({ name, found }: NamedPort): string | undefined {
+export function describeMissingPort({ name, found }: NamedPort): string | undefined {
   if (found === 'absent') return `port ${quote(name)}, which the switch does not have`;
   if (found !== 'ambiguous') return undefined;
   return `port ${quote(name)}: OpenFlow shows 15 bytes of a name, and several ports have the same first 15; give its number, or rename them`;

@@ -20,7 +20,7 @@ export function checkOutputs(actions: readonly Action[], context: CompileContext
  * Whether a flow resubmits an unchanged packet to its own table. Any earlier action but an output may change the
  * packet.
  */
-export function findsItself(actions: readonly Action[], tableId: number): boolean {
+export function resubmitsToItself(actions: readonly Action[], tableId: number): boolean {
   const first = actions.find(({ type }) => type !== 'output');
   if (first?.type !== 'nx_resubmit' || first.withOriginal) return false;
   return first.inPort === SAME_PORT && (first.tableId === NO_TABLE || first.tableId === tableId);
@@ -38,7 +38,7 @@ export function checkFlowForwards({ tableId, match, instructions }: Flow, contex
   checkStateMatch(match, context);
   for (const instruction of instructions) {
     if ('actions' in instruction) checkOutputs(instruction.actions, context);
-    if (instruction.type === 'apply_actions' && findsItself(instruction.actions, tableId))
+    if (instruction.type === 'apply_actions' && resubmitsToItself(instruction.actions, tableId))
       context.warn('it resubmits the unchanged packet to its own table until the switch drops it; name another table');
   }
 }

@@ -1,11 +1,11 @@
 import { shortPlaceholder } from '../../../openflow/text/values.js';
 import { isEmptyGroup, withoutPorts } from '../../rules/reduced.js';
 import type { Rule } from '../../rules/rule.js';
-import { type EntryNotes, placeholderFor, whyUnresolved } from './context.js';
+import { describeMissingPort, type EntryNotes, placeholderFor } from './context.js';
 
 /** Describes the named ports of an entry that the switch is known to lack. */
 export function missingPortsOf({ namedPorts }: EntryNotes): string[] {
-  return namedPorts.flatMap((port) => whyUnresolved(port) ?? []);
+  return namedPorts.flatMap((port) => describeMissingPort(port) ?? []);
 }
 
 /** Returns an entry's rules without its missing ports, or undefined if the entry must wait for them. */

@@ -36,7 +36,7 @@ const FLOW_LEAVES: readonly MemberName[] = [
 ];
 
 /** The leaves that `flowFromText` checks beside the text. */
-export const BEARS_ON_FLOW: ReadonlySet<string> = new Set([...FLOW_LEAVES, 'table_id']);
+export const FLOW_DEFINING_LEAVES: ReadonlySet<string> = new Set([...FLOW_LEAVES, 'table_id']);
 
 /**
  * Matches text that gives a field or an action in hex. Such a rule is decoded again from its bytes, because the hex may

@@ -40,7 +40,7 @@ function instructionData(instruction: Instruction, omissions: Omissions): ModelD
 }
 
 /** OpenFlow 1.5 reads a load back as a `set_field`, and the model can set some fields only by a load. */
-export function asTheModelWrites(action: Action): Action | Action[] {
+export function withModelLoads(action: Action): Action | Action[] {
   const written = action.type === 'set_field' ? writtenBy(action) : undefined;
   const { leaf, prefix } = (written && FIELDS[written.field].yang) ?? {};
   return !written || leaf || prefix || written.field === 'vlan_vid' ? action : loadsOf(written);
@@ -49,7 +49,7 @@ export function asTheModelWrites(action: Action): Action | Action[] {
 function flowData(given: Flow, version: number, omissions: Omissions): ModelData {
   const older = version === OPENFLOW_1_3 ? undefined : flowIn(given, OPENFLOW_1_3);
   const flow = older
-    ? { ...older, instructions: older.instructions.map((each) => withActions(each, asTheModelWrites)) }
+    ? { ...older, instructions: older.instructions.map((each) => withActions(each, withModelLoads)) }
     : given;
   if (flow.importance) omissions.omit();
   const instruction = numberedList(
@@ -73,7 +73,7 @@ function groupData(group: Group, version: number, omissions: Omissions): ModelDa
   const given =
     version === OPENFLOW_1_3
       ? group.buckets
-      : groupIn(group, OPENFLOW_1_3).buckets.map((each) => withActions(each, asTheModelWrites));
+      : groupIn(group, OPENFLOW_1_3).buckets.map((each) => withActions(each, withModelLoads));
   // The model keeps buckets in the order of their ids.
   const hasIds = given.every(({ bucketId = -1 }, index) => bucketId > (given[index - 1]?.bucketId ?? -1));
   const isShuffled = version !== OPENFLOW_1_3 && !hasIds;

@@ -15,7 +15,7 @@ import { checkOutputs } from '../compile/dead-ends.js';
 import { fitting, sameTarget, type Target } from '../compile/target.js';
 import { HAS_HEX } from '../compile/text.js';
 import type { PacketClass } from './packet-class.js';
-import { ifUnremarkable, WordCache } from './word-cache.js';
+import { parseIfPlain, WordCache } from './word-cache.js';
 
 export interface ActionWord {
   /** The result depends only on this target, the word's text and the class of the packets that reach the word. */
@@ -89,7 +89,7 @@ export function wordOf(
 }
 
 function compileWord(word: string, before: PacketClass, target: Target): ActionWord | undefined {
-  return ifUnremarkable(word, (span, context): ActionWord | undefined => {
+  return parseIfPlain(word, (span, context): ActionWord | undefined => {
     const pairs = span.pairs();
     if (pairs.length !== 1 || HAS_HEX.test(word)) return undefined;
     const [parsed] = parseInstructions(pairs, BEFORE_ALL_TABLES, before.match);

@@ -19,7 +19,7 @@ import { ALIASES } from '../../../openflow/text/aliases.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import { FieldValue, fitsIn, isScannable } from './field-value.js';
 import type { PacketClass } from './packet-class.js';
-import { ifUnremarkable, WordCache } from './word-cache.js';
+import { parseIfPlain, WordCache } from './word-cache.js';
 
 const SET_FIELD = ACTIONS.set_field.forms[0].code;
 const REG_LOAD = ACTIONS.nx_reg_load.forms[0].code;
@@ -43,13 +43,13 @@ function destinationIn(info: FieldInfo | undefined, offset: number, bits: number
 }
 
 const wholeField = (word: string): WrittenBits | false =>
-  ifUnremarkable(word, (span) => {
+  parseIfPlain(word, (span) => {
     const info = word.includes('(') ? undefined : parseFieldName(span);
     return destinationIn(info, 0, info?.bits ?? 0);
   }) ?? false;
 
 const subfield = (word: string): WrittenBits | false =>
-  ifUnremarkable(word, (span) => {
+  parseIfPlain(word, (span) => {
     if (word.includes('(')) return undefined;
     const { header, offset, bits } = parseDestination(span);
     return destinationIn(fieldOfHeader(header), offset, bits);

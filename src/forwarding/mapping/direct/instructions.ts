@@ -7,7 +7,7 @@ import { executionRank, INSTRUCTION_ROWS } from '../../../openflow/instructions.
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import type { RuleKey } from '../../rules/key.js';
 import type { CompileContext } from '../compile/context.js';
-import { findsItself } from '../compile/dead-ends.js';
+import { resubmitsToItself } from '../compile/dead-ends.js';
 import type { Target } from '../compile/target.js';
 import { type ActionWord, roleOf, scanActionWord } from './action-word.js';
 import { FieldValue } from './field-value.js';
@@ -175,7 +175,7 @@ export class DirectInstructions {
   /** Checks a word that has just been written against the earlier ones, and counts it. */
   private count(rank: number, role: ActionWord['role'], resubmits: readonly Action[]): boolean {
     if (rank < this.rank || (rank === this.rank && rank !== APPLY_RANK)) return false;
-    if (resubmits.length > 0 && this.outputs === this.words && findsItself(resubmits, this.tableId)) return false;
+    if (resubmits.length > 0 && this.outputs === this.words && resubmitsToItself(resubmits, this.tableId)) return false;
     this.rank = rank;
     if (rank === APPLY_RANK) this.applyEnd = this.writer.length;
     this.words++;

@@ -10,7 +10,7 @@ import { checkStateMatch } from '../compile/dead-ends.js';
 import { checkVlanMatch } from '../compile/warnings.js';
 import { FieldValue, isScannable } from './field-value.js';
 import { PacketClass, TAG_BIT } from './packet-class.js';
-import { ifUnremarkable, WordCache } from './word-cache.js';
+import { parseIfPlain, WordCache } from './word-cache.js';
 
 const MAX_FIELDS = 64;
 const DECIDING_RANKS: readonly number[] = ALL_FIELDS.map(decidingRank);
@@ -33,7 +33,7 @@ interface MatchWord {
 const WORDS = new WordCache<MatchWord>(13);
 
 function compileWord(word: string): MatchWord | undefined {
-  return ifUnremarkable(word, (span, context) => {
+  return parseIfPlain(word, (span, context) => {
     const builder = new MatchBuilder();
     const [pair, extra] = span.pairs();
     if (!pair || extra || builder.add(pair) !== 'added') return undefined;

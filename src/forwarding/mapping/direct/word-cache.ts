@@ -52,7 +52,7 @@ export class WordCache<T> {
 /**
  * Runs the general parser on one word. Returns undefined if that gives an error or a warning, or meets a port's name.
  */
-export function ifUnremarkable<T>(word: string, read: (span: Span, context: CompileContext) => T): T | undefined {
+export function parseIfPlain<T>(word: string, read: (span: Span, context: CompileContext) => T): T | undefined {
   const context = new CompileContext();
   try {
     const result = read(Span.of(word, context), context);

@@ -12,7 +12,7 @@ const BYTES = { compared: 500, restored: 1100, dropped: 1000 };
 const COPIES_OF_RULE = 10;
 
 /** The amount of work in a rollback or a revert, as counts of rules and entries. */
-export interface WayBack {
+export interface UndoCost {
   compared: number;
   restored: number;
   /** The total length of the restored rules' messages. */
@@ -20,28 +20,28 @@ export interface WayBack {
   dropped: number;
 }
 
-export const bytesFor = ({ compared, restored, restoredBytes, dropped }: WayBack): number =>
+export const bytesFor = ({ compared, restored, restoredBytes, dropped }: UndoCost): number =>
   compared * BYTES.compared + restored * BYTES.restored + restoredBytes * COPIES_OF_RULE + dropped * BYTES.dropped;
 
-export function addRestored(wayBack: WayBack, { wire }: Rule): void {
-  wayBack.restored++;
-  wayBack.restoredBytes += wire.length;
+export function addRestored(undoCost: UndoCost, { wire }: Rule): void {
+  undoCost.restored++;
+  undoCost.restoredBytes += wire.length;
 }
 
 /** Counts the work of a rollback from `desired` to the tables in `held`. */
-export function rollbackTo(held: RuleTable, desired: DesiredRules): WayBack {
-  const wayBack = { compared: held.size, restored: 0, restoredBytes: 0, dropped: desired.entries.size };
+export function rollbackCostOf(held: RuleTable, desired: DesiredRules): UndoCost {
+  const undoCost = { compared: held.size, restored: 0, restoredBytes: 0, dropped: desired.entries.size };
   for (const rule of held.values()) {
     const wanted = desired.desiredRule(rule.key);
-    if (wanted) wayBack.dropped--;
-    if (!sameRule(rule, wanted)) addRestored(wayBack, rule);
+    if (wanted) undoCost.dropped--;
+    if (!sameRule(rule, wanted)) addRestored(undoCost, rule);
   }
-  return wayBack;
+  return undoCost;
 }
 
 /** Returns a reason to refuse a change whose undo would not fit in the heap, or undefined if it fits. */
-export function whyNoWayBack(wayBack: WayBack): string | undefined {
-  const lacking = Math.ceil(bytesLacking(bytesFor(wayBack)) / MIB);
+export function undoRefusalReason(undoCost: UndoCost): string | undefined {
+  const lacking = Math.ceil(bytesLacking(bytesFor(undoCost)) / MIB);
   if (lacking === 0) return undefined;
   return `undoing the change would not fit in memory: it needs about ${lacking} MiB more; change less at a time, or start Node with a larger --max-old-space-size`;
 }

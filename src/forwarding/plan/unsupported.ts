@@ -41,12 +41,12 @@ function fieldsIn(ids: readonly FieldId[]): ReadonlyMap<FieldName, boolean> {
   return fields;
 }
 
-function isJudged(field: FieldName, { isOpenVswitch }: ReportedLimits): boolean {
+function isReportedReliably(field: FieldName, { isOpenVswitch }: ReportedLimits): boolean {
   return !isOpenVswitch || FIELDS[field].oxmClass === OxmClass.BASIC;
 }
 
 /** Lists the unsupported actions. `isListed` gets an action's wire code, which is the same for all extensions. */
-function lackedActions(
+function unsupportedActions(
   actions: readonly Action[],
   isListed: (code: number) => boolean,
   limits: ReportedLimits,
@@ -67,7 +67,7 @@ function hasTable(id: number, { tableCount, tables }: ReportedLimits): boolean {
   return !isWhole && (tableCount === 0 || id < tableCount);
 }
 
-function lackedByTable(flow: Flow, { properties }: TableFeatures, limits: ReportedLimits): string[] {
+function unsupportedByTable(flow: Flow, { properties }: TableFeatures, limits: ReportedLimits): string[] {
   const isEmpty = (property: (typeof properties)[number]): boolean =>
     Object.values(property).some((value) => Array.isArray(value) && value.length === 0);
   if (properties.every(isEmpty)) return [];
@@ -76,41 +76,45 @@ function lackedByTable(flow: Flow, { properties }: TableFeatures, limits: Report
   const listOf = <T extends 'instructions' | 'next_tables' | `${'write' | 'apply'}_${'actions' | 'setfield'}`>(
     type: T,
   ) => (isMiss ? findProperty(properties, `${type}_miss` as T) : undefined) ?? findProperty(properties, type);
-  const lacked: string[] = [];
+  const unsupported: string[] = [];
 
   const matchable = findProperty(properties, 'match')?.fields;
   for (const each of flow.match) {
-    if (!matchable || each.field === 'unknown' || !isJudged(each.field, limits)) continue;
+    if (!matchable || each.field === 'unknown' || !isReportedReliably(each.field, limits)) continue;
     const { names, allOnes } = FIELDS[each.field];
     const takesMask = fieldsIn(matchable).get(each.field);
-    if (takesMask === undefined) lacked.push(`a match on ${names[0]}`);
-    else if (!takesMask && (each.mask ?? allOnes) !== allOnes) lacked.push(`a mask on ${names[0]}`);
+    if (takesMask === undefined) unsupported.push(`a match on ${names[0]}`);
+    else if (!takesMask && (each.mask ?? allOnes) !== allOnes) unsupported.push(`a mask on ${names[0]}`);
   }
 
   for (const instruction of flow.instructions) {
     if (listOf('instructions')?.ids.every(({ code }) => code !== instructionCode(instruction)))
-      lacked.push(`the instruction ${instruction.type}`);
+      unsupported.push(`the instruction ${instruction.type}`);
     else if (
       instruction.type === 'goto_table' &&
       listOf('next_tables')?.tableIds.includes(instruction.tableId) === false
     )
-      lacked.push(`goto_table:${instruction.tableId}`);
+      unsupported.push(`goto_table:${instruction.tableId}`);
     else if ('actions' in instruction) {
       const way = instruction.type === 'write_actions' ? 'write' : 'apply';
       const [ids, settable] = [listOf(`${way}_actions`)?.ids, listOf(`${way}_setfield`)?.fields];
-      const actions = lackedActions(instruction.actions, (code) => ids?.some((id) => id.code === code) ?? true, limits);
+      const actions = unsupportedActions(
+        instruction.actions,
+        (code) => ids?.some((id) => id.code === code) ?? true,
+        limits,
+      );
       for (const action of instruction.actions) {
         const field = action.type === 'set_field' ? action.field.field : 'unknown';
-        if (settable && field !== 'unknown' && isJudged(field, limits) && !fieldsIn(settable).has(field))
+        if (settable && field !== 'unknown' && isReportedReliably(field, limits) && !fieldsIn(settable).has(field))
           actions.push(`set_field on ${FIELDS[field].names[0]}`);
       }
-      lacked.push(...actions.map((what) => `${what} in ${instruction.type}`));
+      unsupported.push(...actions.map((what) => `${what} in ${instruction.type}`));
     }
   }
-  return lacked;
+  return unsupported;
 }
 
-function flowLacks(flow: Flow, limits: ReportedLimits): string[] {
+function unsupportedInFlow(flow: Flow, limits: ReportedLimits): string[] {
   const next = findProperty(flow.instructions, 'goto_table')?.tableId;
   const absent = [flow.tableId, next].find((id) => id !== undefined && !hasTable(id, limits));
   if (absent !== undefined)
@@ -118,11 +122,11 @@ function flowLacks(flow: Flow, limits: ReportedLimits): string[] {
       `the switch reports ${limits.tables?.ids.size || limits.tableCount} tables, and table ${absent} is not among them`,
     ];
   const table = limits.tables?.features.get(flow.tableId);
-  const lacked = table ? lackedByTable(flow, table, limits) : [];
-  return lacked.map((what) => `the switch reports that table ${flow.tableId} does not support ${what}`);
+  const unsupported = table ? unsupportedByTable(flow, table, limits) : [];
+  return unsupported.map((what) => `the switch reports that table ${flow.tableId} does not support ${what}`);
 }
 
-function lackedByGroups({ groupType, buckets }: Group, features: GroupFeatures, limits: ReportedLimits): string[] {
+function unsupportedByGroups({ groupType, buckets }: Group, features: GroupFeatures, limits: ReportedLimits): string[] {
   const name = GROUP_TYPE_NAMES[groupType];
   if (name === undefined) return [];
   if (!hasBit(features.types, groupType)) return [`groups of type ${name}`];
@@ -143,30 +147,31 @@ function lackedByGroups({ groupType, buckets }: Group, features: GroupFeatures, 
   const isListed = (code: number): boolean => bits === 0 || code === EXPERIMENTER || hasBit(bits, code);
   return [
     ...uses.flatMap(([isUsed, capability, what]) => (isUsed && !(features.capabilities & capability) ? what : [])),
-    ...lackedActions(actions, isListed, limits).map((what) => `${what} in groups of type ${name}`),
+    ...unsupportedActions(actions, isListed, limits).map((what) => `${what} in groups of type ${name}`),
   ];
 }
 
-function lackedByMeters({ flags, bands }: Meter, features: MeterFeatures): string[] {
+function unsupportedByMeters({ flags, bands }: Meter, features: MeterFeatures): string[] {
   const { maxMeters, maxBands, bandTypes, capabilities } = features;
   if (maxMeters === 0) return ['meters'];
-  const lacked = bands.flatMap(({ type }) => {
+  const unsupported = bands.flatMap(({ type }) => {
     const code = BAND_TYPES[type];
     return code === undefined || bandTypes === 0 || hasBit(bandTypes, code) ? [] : `meter bands of type ${type}`;
   });
   for (const [name, flag] of Object.entries(MeterFlag))
-    if (capabilities !== 0 && flags & flag & ~capabilities) lacked.push(`the meter flag ${name.toLowerCase()}`);
-  if (maxBands > 0 && bands.length > maxBands) lacked.push(`${bands.length} bands in a meter, but at most ${maxBands}`);
-  return lacked;
+    if (capabilities !== 0 && flags & flag & ~capabilities) unsupported.push(`the meter flag ${name.toLowerCase()}`);
+  if (maxBands > 0 && bands.length > maxBands)
+    unsupported.push(`${bands.length} bands in a meter, but at most ${maxBands}`);
+  return unsupported;
 }
 
-export function lacksOf(rule: Rule, limits: ReportedLimits): string[] {
+export function unsupportedFeaturesOf(rule: Rule, limits: ReportedLimits): string[] {
   const message = decodeRule(rule);
-  if (message.type === 'flow_mod') return flowLacks(message, limits);
+  if (message.type === 'flow_mod') return unsupportedInFlow(message, limits);
   const { groups, meters } = limits;
-  const lacked =
-    (message.type === 'group_mod' && groups && lackedByGroups(message, groups, limits)) ||
-    (message.type === 'meter_mod' && meters && lackedByMeters(message, meters)) ||
+  const unsupported =
+    (message.type === 'group_mod' && groups && unsupportedByGroups(message, groups, limits)) ||
+    (message.type === 'meter_mod' && meters && unsupportedByMeters(message, meters)) ||
     [];
-  return lacked.map((what) => `the switch reports that it does not support ${what}`);
+  return unsupported.map((what) => `the switch reports that it does not support ${what}`);
 }

@@ -4,7 +4,7 @@ import { bytesLacking } from '../common/memory.js';
  * Limits concurrent rollbacks to what fits in the heap. A commit checks only that its own switch can be rolled back, so
  * rolling back many switches at once could run out of memory.
  */
-export class RollbackRoom {
+export class RollbackLimiter {
   private readonly running: Set<Promise<void>> = new Set();
   /** The sum of the running rollbacks' estimates, in bytes. */
   private reserved: number = 0;
