@@ -2,7 +2,7 @@
 
 import { stringify } from 'yaml';
 import { writeSecretFile } from '../common/files.js';
-import { messageOf, suggestion } from '../common/text.js';
+import { isPlainName, messageOf, PLAIN_NAME_RULE, suggestion } from '../common/text.js';
 import { SettingsError } from '../settings/settings.js';
 import { readYamlFile } from '../settings/sources.js';
 import { parsePublicKey } from './public-keys.js';
@@ -29,8 +29,8 @@ export type Accounts = ReadonlyMap<string, Account>;
 const FIELDS = ['role', 'owners', 'password', 'tokens', 'keys'];
 
 export function checkName(what: string, name: unknown): string {
-  if (typeof name === 'string' && /^\w[\w.@-]{0,63}$/.test(name)) return name;
-  throw new SettingsError(`${what} takes up to 64 letters, digits, dots, dashes, underscores and @`);
+  if (typeof name === 'string' && isPlainName(name)) return name;
+  throw new SettingsError(`${what} takes ${PLAIN_NAME_RULE}`);
 }
 
 function parseKeys(lines: unknown): Map<string, string> | undefined {

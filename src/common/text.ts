@@ -16,6 +16,12 @@ export function suggestion(word: string, names: readonly string[]): string {
   return distance(word, name) <= Math.max(2, word.length / 3) ? `; did you mean "${name}"?` : '';
 }
 
+/** Whether a text is valid as the name of a user, a token, a key or an owner. */
+export const isPlainName = (name: string): boolean => /^\w[\w.@-]{0,63}$/.test(name);
+
+/** What `isPlainName` accepts, for messages. */
+export const PLAIN_NAME_RULE = 'up to 64 letters, digits, dots, dashes, underscores and @';
+
 /** Joins the first few items and counts the rest. */
 export function listSome(items: readonly string[], limit: number = 5): string {
   const rest = items.length - limit;

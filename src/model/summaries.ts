@@ -25,7 +25,7 @@ export function switchRef(nodeId: string): { 'node-id': string } {
 }
 
 /** Replaces `toLocaleString`, whose loading takes a tenth of a command's run time. */
-const withCommas = (count: number): string => String(count).replace(/\B(?=(?:\d{3})+$)/g, ',');
+export const withCommas = (count: number): string => String(count).replace(/\B(?=(?:\d{3})+$)/g, ',');
 
 export function counted(count: number, noun: string, plural: string = `${noun}s`): string {
   return `${withCommas(count)} ${count === 1 ? noun : plural}`;

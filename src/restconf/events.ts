@@ -4,7 +4,7 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { notificationDocument } from '../yang/data/messages.js';
 import { isRearranged } from '../yang/data/order.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/data/path.js';
-import { changesBelow, type DataChange, documentOf, wholeChange } from '../yang/data/tree.js';
+import { changesAt, changesBelow, type DataChange, documentOf, wholeChange } from '../yang/data/tree.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { notificationOpening, notificationXml, writeXml } from '../yang/encoding/xml-writer.js';
@@ -33,14 +33,6 @@ function changesOf(change: DataChange, step: PathStep): Iterable<DataChange> {
     : changesBelow(change, step);
 }
 
-/** A generator, because each change holds the unpacked trees of an entry. */
-function* changesUnder(pattern: DataPath, change: DataChange): Generator<DataChange> {
-  const step = pattern[change.path.length];
-  if (!step) return yield change;
-  const isLast = change.path.length === pattern.length - 1;
-  for (const below of (isLast ? changesOf : changesBelow)(change, step)) yield* changesUnder(pattern, below);
-}
-
 export class EventRenderer {
   constructor(
     private readonly schema: Schema,
@@ -57,7 +49,7 @@ export class EventRenderer {
   *dataChanged(time: string, pattern: DataPath, commit: Commit): Generator<string> {
     const isJson = this.format === 'json';
     let isFirst = true;
-    for (const top of changesUnder(pattern, { path: [], before: commit.before, after: commit.after })) {
+    for (const top of changesAt(pattern, commit.before, commit.after, changesOf)) {
       for (const change of itemise(this.schema, top)) {
         if (isFirst)
           yield this.opening(time) +

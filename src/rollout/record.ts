@@ -36,7 +36,15 @@ const REFUSALS: Readonly<Record<RolloutRefusal, string>> = {
   'stale-plan': 'another urgent write has come since the rollout was planned again; resume it once more',
 };
 
-export const rolloutRefusal = (refusal: RolloutRefusal): DataError =>
+export const noWindows = (): DataError =>
+  new DataError(
+    'invalid-value',
+    'no switch has an upgrade window; run "flowkeeper upgrade begin" first',
+    undefined,
+    'no-window',
+  );
+
+const rolloutRefusal = (refusal: RolloutRefusal): DataError =>
   new DataError('in-use', REFUSALS[refusal], undefined, refusal);
 
 export const rolloutNodeIds = (root: ModelData): string[] =>

@@ -8,11 +8,11 @@ import type { OldTables } from '../upgrade/old-tables.js';
 import type { Orchestration } from '../upgrade/orchestration.js';
 import { PENDING_ROLLBACK, type RollbackOutcome } from '../upgrade/rollback.js';
 import type { RollbackRequest } from '../upgrade/rollback-rpc.js';
-import { DataError } from '../yang/errors.js';
 import { RolloutPlanning } from './planning.js';
 import type { RolloutPlace } from './progress.js';
 import {
   isLatestUpgrade,
+  noWindows,
   pauseForUrgentWrites,
   rolloutNodeIds,
   rolloutSummary,
@@ -136,13 +136,7 @@ export class Rollouts {
     await this.rpcs.manager.broker.config.sync();
     const waves = await this.orchestration.wavesOf(input, proposed);
     const nodes = waves.flat();
-    if (nodes.length === 0 && !proposed)
-      throw new DataError(
-        'invalid-value',
-        'no switch has an upgrade window; run "flowkeeper upgrade begin" first',
-        undefined,
-        'no-window',
-      );
+    if (nodes.length === 0 && !proposed) throw noWindows();
     const { output } = await this.planning.plan({ input: { ...input, nodes }, waves, mayReuse: false, signal });
     return this.traces.answer(output);
   }

@@ -16,7 +16,7 @@ import type { OldTables } from '../upgrade/old-tables.js';
 import type { Orchestration } from '../upgrade/orchestration.js';
 import { DataError } from '../yang/errors.js';
 import type { RolloutPlanning } from './planning.js';
-import { isSameProgress, putRollout, rolloutNodeIds } from './record.js';
+import { isSameProgress, noWindows, putRollout, rolloutNodeIds } from './record.js';
 import type { StepContents, StepRequest } from './step-snapshots.js';
 import { stepContentsOf } from './step-snapshots.js';
 
@@ -121,13 +121,7 @@ export class RolloutStarter {
     const revision = Number(input.revision ?? latestRevision(broker.config.root));
     const waves = await this.orchestration.wavesOf(input);
     const nodeIds = waves.flat();
-    if (nodeIds.length === 0)
-      throw new DataError(
-        'invalid-value',
-        'no switch has an upgrade window; run "flowkeeper upgrade begin" first',
-        undefined,
-        'no-window',
-      );
+    if (nodeIds.length === 0) throw noWindows();
     checkUnchanged(broker.config.root, nodeIds, revision);
     const refusals = await this.orchestration.refusalsOf(nodeIds, input);
     const refused = nodeIds.flatMap((id, index) => (refusals[index] ? { id, reason: refusals[index] } : []));

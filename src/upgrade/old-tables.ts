@@ -29,6 +29,9 @@ import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-s
 /** A snapshot longer than this is assumed to have flows, to save decoding it. */
 const SMALL_SNAPSHOT = 64 * 1024;
 
+const describeRefused = (refused: readonly string[]): string | undefined =>
+  refused.length > 0 ? `everything was restored except ${listSome(refused)}` : undefined;
+
 export interface RestoredTables {
   readonly snapshot: Snapshot;
   /** Describes the rules that the switch refused, if there were any. */
@@ -136,7 +139,7 @@ export class OldTables {
     this.noteRestored(writer, point, snapshot);
     return {
       snapshot,
-      problem: refused.length > 0 ? `everything was restored except ${listSome(refused)}` : undefined,
+      problem: describeRefused(refused),
     };
   }
 
@@ -171,8 +174,7 @@ export class OldTables {
       const held = snapshotOf(session, (await job.readDump()).rules);
       const config = { schema: broker.schema, root, nodeId };
       const { rules } = await withoutRevisions(held, config, restorePoint, revisions, settings);
-      const refused = await job.restore(rules.values());
-      if (refused.length > 0) problem = `everything was restored except ${listSome(refused)}`;
+      problem = describeRefused(await job.restore(rules.values()));
     } else if (hasSnapshot(restorePoint)) ({ problem } = await this.restore(writer, job, restorePoint));
     else problem = 'the revisions are no longer kept, so the rules stay until the window is committed';
     const what = needsSnapshot ? 'its rollback' : `the revert of revision ${listSome(revisions.map(String))}`;

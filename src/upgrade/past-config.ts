@@ -14,7 +14,7 @@ import { entryChanges, type NodeChange } from '../forwarding/state/changes.js';
 import { DesiredRules } from '../forwarding/state/desired.js';
 import { compileEntry } from '../forwarding/state/entry.js';
 import { compiledEntries } from '../forwarding/state/entry-compiler.js';
-import { type EntryId, nodePath } from '../forwarding/state/entry-id.js';
+import { type EntryId, nodeConfigIn } from '../forwarding/state/entry-id.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
 import { urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
@@ -31,7 +31,6 @@ import { restorationOf } from '../revisions/restore.js';
 import type { Settings } from '../settings/settings.js';
 import type { DataObject } from '../yang/data/data.js';
 import { formatKey } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
 import { runBounded } from '../yang/heap.js';
 import type { Schema } from '../yang/schema.js';
 
@@ -139,7 +138,7 @@ function* rulesAfter(held: Snapshot, change: NodeChange): Pausable<Snapshot> {
 }
 
 const nodeIn = ({ schema, nodeId }: SwitchConfig, root: DataObject): ModelData | undefined =>
-  valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined;
+  nodeConfigIn(schema, root, nodeId);
 
 /** Whether a switch's config is still what it was at a restore point. */
 export function isConfigAt({ root, nodeId }: SwitchConfig, point: RestorePoint): boolean {

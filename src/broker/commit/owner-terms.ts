@@ -1,9 +1,7 @@
-import { listSome, quote } from '../../common/text.js';
+import { isPlainName, listSome, PLAIN_NAME_RULE, quote } from '../../common/text.js';
 import { DataError } from '../../yang/errors.js';
 import type { Caller } from '../scope.js';
 import type { CommitNote } from './request.js';
-
-const OWNER_NAME = /^\w[\w.@-]{0,63}$/;
 
 /** The owners that a write acts for. A write without these terms applies to all entries. */
 export interface OwnerTerms {
@@ -22,11 +20,8 @@ export function ownerTermsOf(
   { name, owners: bound }: Caller,
   { owner: given, takesOver = false }: Pick<CommitNote, 'owner' | 'takesOver'> = {},
 ): OwnerTerms | undefined {
-  if (given !== undefined && !OWNER_NAME.test(given))
-    throw new DataError(
-      'invalid-value',
-      `an owner's name takes up to 64 letters, digits, dots, dashes, underscores and @, and not ${quote(given)}`,
-    );
+  if (given !== undefined && !isPlainName(given))
+    throw new DataError('invalid-value', `an owner's name takes ${PLAIN_NAME_RULE}, and not ${quote(given)}`);
   if (given !== undefined && bound && !bound.includes(given))
     throw new DataError('access-denied', `${name} may write only for ${listSome(bound)}, and not for ${given}`);
   const own = given === undefined ? bound : [given];

@@ -7,10 +7,9 @@ import { itemsIn, listOf, type ModelData } from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../../yang/data/path.js';
 import type { Entry } from '../state/entry.js';
-import { type EntryId, entryPath, parseId, tableInId } from '../state/entry-id.js';
+import { type EntryId, entryPath, KEY_LEAVES, parseId, tableInId } from '../state/entry-id.js';
 
 const STEP = 256;
-const ENTRY_LISTS = { group: 'group-id', meter: 'meter-id', 'tunnel-option': 'index' } as const;
 
 type WrittenEntry = Pick<Entry, 'id' | 'source'>;
 
@@ -38,7 +37,7 @@ function* nodeWith(nodeId: string, added: LineChanges['added']): Pausable<ModelD
   for (const [list, entries] of lists) {
     const items = entries.map(({ source }) => source);
     if (typeof list === 'number') tables.push({ id: list, flow: KeyedList.of(['id'], items) });
-    else node[list] = KeyedList.of([ENTRY_LISTS[list as keyof typeof ENTRY_LISTS]], items);
+    else node[list] = KeyedList.of([KEY_LEAVES[list as keyof typeof KEY_LEAVES]], items);
     yield;
   }
   return { id: nodeId, table: listOf('id', tables), ...node };
@@ -53,7 +52,7 @@ function othersIn(path: DataPath, node: ModelData | undefined, tables: ReadonlyS
       value === undefined || kept.includes(member) ? [] : [descend(at, member)],
     );
   return [
-    ...beside(node ?? {}, path, ['id', 'table', ...Object.keys(ENTRY_LISTS)]),
+    ...beside(node ?? {}, path, ['id', 'table', ...Object.keys(KEY_LEAVES)]),
     ...itemsIn(node, 'table').flatMap((table) => {
       const at = descend(path, 'table', table.id as number);
       return tables.has(table.id as number) ? beside(table, at, ['id', 'flow']) : [at];

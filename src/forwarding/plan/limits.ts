@@ -1,7 +1,7 @@
 // Compares what config would put on a switch with the limits that the switch reports.
 
 import type { Pausable } from '../../common/pausable.js';
-import { counted } from '../../model/summaries.js';
+import { counted, withCommas } from '../../model/summaries.js';
 import { MeterId } from '../../openflow/constants.js';
 import type { ReportedLimits } from '../../openflow/limits.js';
 import { idInKey, isFlowKey, priorityInKey, type RuleKey, tableInKey } from '../rules/key.js';
@@ -111,10 +111,10 @@ function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits)
   return [...uses].flatMap(([capacity, use]) => {
     const total = use.desired + use.staying;
     if (!capacity || total <= capacity.size) return [];
-    const others = use.staying > 0 ? `, ${use.staying.toLocaleString('en')} of them not from config` : '';
+    const others = use.staying > 0 ? `, ${withCommas(use.staying)} of them not from config` : '';
     // Open vSwitch reports the same limit whatever its `overflow_policy` is.
     const outcome = capacity.noun === 'flow' ? 'refuse or evict' : 'refuse';
-    const text = `${capacity.holder} would hold ${counted(total, capacity.noun)}${others}, but the switch reports a limit of ${capacity.size.toLocaleString('en')}, so it may ${outcome} some`;
+    const text = `${capacity.holder} would hold ${counted(total, capacity.noun)}${others}, but the switch reports a limit of ${withCommas(capacity.size)}, so it may ${outcome} some`;
     return { id: use.weakest.id, text };
   });
 }

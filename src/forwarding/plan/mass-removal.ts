@@ -1,4 +1,4 @@
-import { counted } from '../../model/summaries.js';
+import { counted, withCommas } from '../../model/summaries.js';
 import type { Settings } from '../../settings/settings.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 
@@ -18,7 +18,7 @@ export function massRemoval(
 ): string | undefined {
   const takesAll = removed > 0 && removed >= total - Number(hasTableMiss);
   const isMass = takesAll || exceedsGuardLimits(removed, total, settings);
-  return isMass ? `${removed.toLocaleString('en')} of its ${counted(total, 'flow')} would be removed` : undefined;
+  return isMass ? `${withCommas(removed)} of its ${counted(total, 'flow')} would be removed` : undefined;
 }
 
 export function countFlows(keys: Iterable<RuleKey>): number {

@@ -5,7 +5,6 @@ import type { Pausable } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { formatPath } from '../../yang/data/path.js';
-import { valueAt } from '../../yang/data/tree.js';
 import type { Schema } from '../../yang/schema.js';
 import { placeholderFor } from '../mapping/compile/context.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
@@ -16,7 +15,7 @@ import type { Rule, RuleTable } from '../rules/rule.js';
 import type { EntrySource } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
 import { compileEntry, type Entry, rulesToSend } from '../state/entry.js';
-import { type EntryId, entryName, entryPath, idOfKey, nodePath } from '../state/entry-id.js';
+import { type EntryId, entryName, entryPath, idOfKey, nodeConfigIn, nodePath } from '../state/entry-id.js';
 import type { UrgentEntry } from '../upgrade-state/urgent.js';
 import type { Snapshot, WholeRule } from './snapshot.js';
 import { numbersNamedBy } from './snapshot-entries.js';
@@ -112,7 +111,7 @@ export function* withUrgentEntries(old: Snapshot, input: UrgentInput): Pausable<
   const { schema, root, nodeId, entries, now, unsentAfter = Number.POSITIVE_INFINITY } = input;
   const keys = new Set<RuleKey>();
   if (entries.length === 0) return { snapshot: old, keys, problems: new Map() };
-  const target = targetOf(valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined, old.version);
+  const target = targetOf(nodeConfigIn(schema, root, nodeId), old.version);
   const ports = new SwitchPorts(old.ports);
   const compile = (id: EntryId, content: string): Entry =>
     compileEntry(nodeId, id, sourceInRecord(schema, nodeId, id, content), target, ports);

@@ -86,6 +86,12 @@ export class DesiredRules {
     return this.claims.keys();
   }
 
+  /** Returns the keys that the ledger may have a record for: those of retired, left-out and timed rules. */
+  ledgerKeys(): RuleKey[] {
+    const timedKeys = [...this.timed].flatMap(({ rules }) => rules.map(({ key }) => key));
+    return [...this.retired.keys(), ...this.leftOut.keys(), ...timedKeys];
+  }
+
   isClaimed(key: RuleKey): boolean {
     return this.claims.has(key);
   }

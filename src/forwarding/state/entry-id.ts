@@ -3,7 +3,9 @@ import { quote } from '../../common/text.js';
 import type { ModelData } from '../../model/data.js';
 import { sharedWriter } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3 } from '../../openflow/constants.js';
+import type { DataObject } from '../../yang/data/data.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
 import type { Schema } from '../../yang/schema.js';
 import { type RuleKey, tableInKey } from '../rules/key.js';
 import type { Rule, RuleKind } from '../rules/rule.js';
@@ -23,7 +25,10 @@ export const TABLE_MISS_ID = 'implicit/0/table-miss' as EntryId;
 
 export const NODES = 'opendaylight-inventory:nodes';
 
-export const flowIdIn = (id: EntryId): string => id.slice(id.indexOf('/', 'flow/'.length) + 1);
+/** The key leaf of each list of numbered entries. */
+export const KEY_LEAVES = { 'tunnel-option': 'index', meter: 'meter-id', group: 'group-id' } as const;
+
+export const flowIdIn = (id: EntryId): string => id.slice(id.indexOf('/', id.indexOf('/') + 1) + 1);
 
 /** Returns the table of a flow's id, without allocating as `parseId` does. */
 export function tableInId(id: EntryId): number {
@@ -34,11 +39,10 @@ export function tableInId(id: EntryId): number {
 
 export function parseId(id: EntryId): { kind: RuleKind; number: number; flowId: string } {
   const first = id.indexOf('/');
-  const second = id.indexOf('/', first + 1);
   return {
     kind: id === TABLE_MISS_ID ? 'flow' : (id.slice(0, first) as RuleKind),
     number: Number.parseInt(id.slice(first + 1), 10),
-    flowId: id.slice(second + 1),
+    flowId: flowIdIn(id),
   };
 }
 
@@ -50,6 +54,11 @@ export function entryName(id: EntryId): string {
 
 export function nodePath(schema: Schema, nodeId: string): DataPath {
   return descend(parsePath(schema, NODES), 'node', nodeId);
+}
+
+/** Returns a switch's config in a root, or undefined if it has none. */
+export function nodeConfigIn(schema: Schema, root: DataObject, nodeId: string): ModelData | undefined {
+  return valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined;
 }
 
 export function entryPath(node: DataPath, id: EntryId): DataPath {
@@ -69,7 +78,7 @@ export function entryIdAt(path: DataPath): EntryId | undefined {
 /** Returns the key leaf of an entry's data, such as `{ 'group-id': 5 }`. */
 export function keyLeafOf(id: EntryId): ModelData {
   const { kind, number, flowId } = parseId(id);
-  return kind === 'flow' ? { id: flowId } : { [kind === 'tunnel-option' ? 'index' : `${kind}-id`]: number };
+  return kind === 'flow' ? { id: flowId } : { [KEY_LEAVES[kind]]: number };
 }
 
 /**

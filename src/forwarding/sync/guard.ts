@@ -7,7 +7,6 @@ import { counted } from '../../model/summaries.js';
 import { latestRevision, numberOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
 import type { Settings } from '../../settings/settings.js';
 import type { RecordWrite } from '../../storage/storage.js';
-import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import { targetOf } from '../mapping/compile/target.js';
 import { countFlows, exceedsGuardLimits } from '../plan/mass-removal.js';
@@ -16,7 +15,7 @@ import { learnedAmong } from '../rules/learned.js';
 import type { Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, type SwitchFacts } from '../state/entry.js';
-import { entryIdAt, nodePath } from '../state/entry-id.js';
+import { entryIdAt, nodeConfigIn } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
 import { confirmedRevision, LedgerEdits } from '../state/ledger.js';
 import { hasRolledBack, isUncommitted, windowStartOf } from '../upgrade-state/state.js';
@@ -119,7 +118,7 @@ export class RemovalGuard {
     const { schema } = this.broker;
     const state = upgradeStateOf(root, nodeId);
     const lastSent = (isUncommitted(state.phase) ? windowStartOf(state)?.base : undefined) ?? Number.POSITIVE_INFINITY;
-    const target = targetOf(valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined, facts.version);
+    const target = targetOf(nodeConfigIn(schema, root, nodeId), facts.version);
     const rulesOf = (replaced: RecordWrite): readonly Rule[] => {
       try {
         const { path, data } = decodeRecord(schema, replaced);

@@ -130,8 +130,7 @@ export class LedgerUpdater {
     const count = timed.size + retired.size + leftOut.size;
     if (count === 0) return [];
     if (!(settled instanceof Set) || settled.size <= count) return settled;
-    const timedKeys = [...timed].flatMap(({ rules }) => rules.map(({ key }) => key));
-    return new Set([...timedKeys, ...retired.keys(), ...leftOut.keys()].filter((key) => settled.has(key)));
+    return new Set(this.desired.ledgerKeys().filter((key) => settled.has(key)));
   }
 
   private write(editsFor: (latest: ModelData) => readonly Edit[], note?: CommitNote): void {

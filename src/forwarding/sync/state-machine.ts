@@ -187,9 +187,8 @@ export class WriterStateMachine {
       [...adjustments.byKey].flatMap(([key, { sent }]) => (sameRule(sent, rules.get(key)) ? [] : key)),
     );
     await readBackMeters(context, direct.installed, window.meters);
-    const { retired, leftOut, timed } = context.desired;
-    const timedKeys = [...timed].flatMap(({ rules }) => rules.map(({ key }) => key));
-    await direct.sync('plain', new Set([...retired.keys(), ...leftOut.keys(), ...timedKeys]));
+
+    await direct.sync('plain', new Set(context.desired.ledgerKeys()));
     return 'committed';
   }
 

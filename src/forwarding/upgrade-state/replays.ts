@@ -7,7 +7,7 @@ import { itemsIn, listIn, listOf, type ModelData, objectIn } from '../../model/d
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 
-export const APPLICATIONS = 'flowkeeper-ledger:applications';
+const APPLICATIONS = 'flowkeeper-ledger:applications';
 
 export const applicationsIn = (root: ModelData): ModelData[] => itemsIn(objectIn(root, APPLICATIONS), 'application');
 

@@ -18,7 +18,7 @@ import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 import { dataOf, type EntrySource, entryChanges, entryListsIn, textOf } from '../state/changes.js';
-import { type EntryId, entryPath, NODES, nodePath } from '../state/entry-id.js';
+import { type EntryId, entryPath, NODES, nodeConfigIn, nodePath } from '../state/entry-id.js';
 import { isUncommitted, syncModeIn } from '../upgrade-state/state.js';
 import { upgradeStateOf } from '../upgrade-state/stored.js';
 
@@ -74,7 +74,7 @@ class ConfigMover {
   }
 
   private nodeIn(root: DataObject, nodeId: string): ModelData | undefined {
-    return valueAt(root, nodePath(this.context.schema, nodeId)) as ModelData | undefined;
+    return nodeConfigIn(this.context.schema, root, nodeId);
   }
 
   private ownEntryCount(nodeId: string): number {

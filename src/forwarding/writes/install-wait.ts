@@ -5,11 +5,10 @@ import { deferred } from '../../common/deferred.js';
 import { listSome } from '../../common/text.js';
 import { networkOf } from '../../fleet/network.js';
 import { replacementsBetween } from '../../fleet/replacements.js';
-import { listIn, type ModelData } from '../../model/data.js';
+import { listIn } from '../../model/data.js';
 import { UnavailableError } from '../../storage/storage.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import type { DataPath } from '../../yang/data/path.js';
-import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import type { NodeWrites } from '../manager/commit-checker.js';
 import { type ForwardingManager, statusInputOf } from '../manager/manager.js';
@@ -18,7 +17,7 @@ import { targetOf } from '../mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from '../plan/entry-status.js';
 import { type EntryChange, removedIds } from '../state/changes.js';
 import { compileEntry } from '../state/entry.js';
-import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
+import { type EntryId, entryName, entryPath, nodeConfigIn, nodePath } from '../state/entry-id.js';
 import { URGENT_WRITES } from '../state/entry-lists.js';
 import type { InstalledRules } from '../state/installed.js';
 import { LOST_MASTERSHIP } from '../sync/state-machine.js';
@@ -103,7 +102,7 @@ class InstallWait {
     if (installed.deleteFailed.size + installed.pinned.size === 0) return;
     const { id: nodeId, desired } = this.node;
     const { config, schema } = this.manager.broker;
-    const target = targetOf(valueAt(config.root, nodePath(schema, nodeId)) as ModelData | undefined, this.node.version);
+    const target = targetOf(nodeConfigIn(schema, config.root, nodeId), this.node.version);
     for (const { id, before } of this.changes) {
       const dropped = before
         ? compileEntry(nodeId, id, before, target, this.node.ports).rules.filter(({ key }) => !desired.isClaimed(key))

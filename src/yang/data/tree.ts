@@ -117,18 +117,27 @@ export interface DataChange {
   readonly after: Data | undefined;
 }
 
-function* changesFrom(change: DataChange, pattern: DataPath): Generator<DataChange> {
+/** Lists the changes one step below a change. */
+type ChangeStepper = (change: DataChange, step: PathStep) => Iterable<DataChange>;
+
+function* changesFrom(change: DataChange, pattern: DataPath, lastStep: ChangeStepper): Generator<DataChange> {
   const step = pattern[change.path.length];
   if (!step) return yield change;
-  for (const below of changesBelow(change, step)) yield* changesFrom(below, pattern);
+  const isLast = change.path.length === pattern.length - 1;
+  for (const below of (isLast ? lastStep : changesBelow)(change, step)) yield* changesFrom(below, pattern, lastStep);
 }
 
 /**
  * Yields what was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and
- * so does a move.
+ * so does a move. `lastStep` can split the changes at the pattern's last step in another way.
  */
-export function* changesAt(pattern: DataPath, before: DataObject, after: DataObject): Generator<DataChange> {
-  if (before !== after) yield* changesFrom({ path: [], before, after }, pattern);
+export function* changesAt(
+  pattern: DataPath,
+  before: DataObject,
+  after: DataObject,
+  lastStep: ChangeStepper = changesBelow,
+): Generator<DataChange> {
+  if (before !== after) yield* changesFrom({ path: [], before, after }, pattern, lastStep);
 }
 
 export function touches(pattern: DataPath, before: DataObject, after: DataObject): boolean {

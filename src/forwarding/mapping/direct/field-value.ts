@@ -15,7 +15,7 @@ const HEADERS_IN_15 = headersIn(OPENFLOW_1_5);
 export const isScannable = ({ syntax, option }: FieldInfo): boolean => syntax.isPlain === true && option === undefined;
 
 /** Returns one byte of a `size`-byte mask whose lowest `bits` bits are set. */
-export function onesInByte(bits: number, size: number, byte: number): number {
+function onesInByte(bits: number, size: number, byte: number): number {
   const own = bits - 8 * (size - 1 - byte);
   return own >= 8 ? 0xff : own <= 0 ? 0 : (1 << own) - 1;
 }
