@@ -2,6 +2,7 @@
 // takeover.
 
 import { listIn, type ModelData, objectIn } from '../model/data.js';
+import { NODES } from '../model/node-id.js';
 import { ALL_FIELDS } from '../openflow/fields.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { leafOfItem } from '../yang/data/packed.js';
@@ -16,8 +17,7 @@ const NEWER_WORD = new RegExp(
 
 /** Yields the lists of flows and groups that may differ between two roots. */
 function* changedLists(before: ModelData, after: ModelData): Generator<[KeyedList | undefined, KeyedList | undefined]> {
-  const nodesOf = (root: ModelData): KeyedList | undefined =>
-    listIn(objectIn(root, 'opendaylight-inventory:nodes'), 'node');
+  const nodesOf = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
   for (const [was, is] of KeyedList.diff(nodesOf(before), nodesOf(after))) {
     yield [listIn(was, 'group'), listIn(is, 'group')];
     for (const [old, table] of KeyedList.diff(listIn(was, 'table'), listIn(is, 'table')))

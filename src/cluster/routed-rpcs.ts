@@ -2,6 +2,7 @@ import type { Broker } from '../broker/api/broker.js';
 import { RpcNotAvailableError } from '../broker/errors.js';
 import type { Implementation } from '../broker/rpc/routes.js';
 import type { Caller } from '../broker/scope.js';
+import { NODES } from '../model/node-id.js';
 import type { DataObject } from '../yang/data/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import type { Schema } from '../yang/schema.js';
@@ -19,7 +20,7 @@ type OwnerAnswer =
 /** Returns the switch that an instance is, or is part of. */
 function switchOf(schema: Schema, instance: string): string | undefined {
   const [nodes, node] = parseInstanceIdentifier(schema, instance);
-  return nodes?.node.member === 'opendaylight-inventory:nodes' && node?.keys ? String(node.keys[0]) : undefined;
+  return nodes?.node.member === NODES && node?.keys ? String(node.keys[0]) : undefined;
 }
 
 /**

@@ -1,3 +1,6 @@
+/** The top-level container that holds every switch. */
+export const NODES = 'opendaylight-inventory:nodes';
+
 const NODE_ID = /^openflow:(0|[1-9]\d{0,19})$/;
 
 export function nodeIdOf(datapathId: bigint): string {

@@ -2,7 +2,9 @@ import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import { type Pausable, runNow } from '../common/pausable.js';
+import { NETWORK } from '../fleet/network.js';
 import { booleanIn, itemsIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
+import { NODES } from '../model/node-id.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
 import { type DataPath, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
@@ -11,8 +13,6 @@ import type { DataNode, Parent } from '../yang/schema.js';
 import type { Exchange } from './exchange.js';
 
 const LINES = 'flowkeeper:lines';
-const NETWORK = 'flowkeeper:network';
-const INVENTORY = 'opendaylight-inventory:nodes';
 
 /** The value of an edit with lines. */
 export interface LinesValue {
@@ -42,7 +42,7 @@ export class PatchLines {
   parentFor(target: DataPath): Parent | undefined {
     const lines = this.exchange.broker.schema.root.children.get(LINES);
     const [top, step = top] = target;
-    if (!lines || !step || target.length > 2 || top?.node.member !== INVENTORY) return undefined;
+    if (!lines || !step || target.length > 2 || top?.node.member !== NODES) return undefined;
     if (step !== top && step.node.member !== 'node') return undefined;
     return { children: new Map([step.node, lines].map((node: DataNode) => [node.member, node])) };
   }
@@ -50,7 +50,7 @@ export class PatchLines {
   static valueIn(operation: string, path: DataPath, value: ModelData): LinesValue | undefined {
     const lines = objectIn(value, LINES);
     if (lines === undefined) return undefined;
-    if (value.node ?? value[INVENTORY])
+    if (value.node ?? value[NODES])
       throw new DataError('invalid-value', 'an edit has either "node" or "lines"; make two edits of it');
     const text = stringIn(lines, 'text');
     if (text === undefined) throw new DataError('missing-element', '"lines" needs "text"');
@@ -80,7 +80,7 @@ export class PatchLines {
     const pending = edits.slice(this.applied).map(({ edit }) => edit);
     this.applied = edits.length;
     for (const { operation, path } of pending)
-      if (operation === 'replace' && path.length === 2 && path[0]?.node.member === INVENTORY)
+      if (operation === 'replace' && path.length === 2 && path[0]?.node.member === NODES)
         this.replaced.add(String(path[1]?.keys?.[0]));
     if (this.roots) {
       this.roots.current = await runBounded(applyEdits(schema, this.roots.current, pending));

@@ -11,6 +11,7 @@ import { type Clock, every } from '../common/clock.js';
 import type { Pausable } from '../common/pausable.js';
 import { storable } from '../common/text.js';
 import { bigintIn, listOf, type ModelData } from '../model/data.js';
+import { NODES } from '../model/node-id.js';
 import type { Settings } from '../settings/settings.js';
 import { encodeBody } from '../storage/body.js';
 import type { RecordWrite } from '../storage/storage.js';
@@ -23,7 +24,6 @@ import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered 
 import { addUnconfirmed, oldestUncorrected, pendingConfirmationIn } from './unconfirmed.js';
 
 const CREATORS = 'flowkeeper-ledger:creators';
-const INVENTORY = 'opendaylight-inventory:nodes';
 const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
 /** The size charged for a revision besides its records, so that the size limit also bounds many small revisions. */
 const BASE_SIZE = 1024;
@@ -39,14 +39,14 @@ interface RevisionPart {
 
 /** A switch's part also holds the creator tags of its entries. */
 function partOf([top, below]: DataPath): string {
-  const isSwitch = top?.node.member === INVENTORY || (top?.node.member === CREATORS && below?.node.name === 'switch');
+  const isSwitch = top?.node.member === NODES || (top?.node.member === CREATORS && below?.node.name === 'switch');
   return isSwitch && below?.keys ? String(below.keys[0]) : OTHER_CONFIG;
 }
 
 /** Whether a change counts in the totals that users see. A node or table with only its key is just a container. */
 export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>): boolean {
   if (path[0]?.node.member === CREATORS) return false;
-  const isHolder = hasParts(node) && (path[0]?.node.member === INVENTORY || node.kind === 'container');
+  const isHolder = hasParts(node) && (path[0]?.node.member === NODES || node.kind === 'container');
   const saysMore = (own: StoredChange['before']): boolean =>
     own !== undefined && !sameData(own, bareNode(path.at(-1) as PathStep));
   return !isHolder || saysMore(before) || saysMore(after);

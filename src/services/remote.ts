@@ -2,7 +2,7 @@ import PQueue from 'p-queue';
 import { applyEdits, type Edit, type TaggedEdit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import { type Deferred, deferred } from '../common/deferred.js';
-import { NODES } from '../forwarding/state/entry-id.js';
+import { NODES } from '../model/node-id.js';
 import { UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';

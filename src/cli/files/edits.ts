@@ -1,6 +1,6 @@
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { NETWORK } from '../../fleet/network.js';
-import { NODES } from '../../forwarding/state/entry-id.js';
+import { NODES } from '../../model/node-id.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { type KeyedList, unpacked } from '../../yang/data/keyed-list.js';
 import { type DataPath, entryStep } from '../../yang/data/path.js';

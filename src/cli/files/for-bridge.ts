@@ -1,4 +1,4 @@
-import { NODES } from '../../forwarding/state/entry-id.js';
+import { NODES } from '../../model/node-id.js';
 import type { BridgeRun } from '../support/bridge.js';
 import { CommandError, Exit } from '../support/exit.js';
 import type { Diagnostic } from './diagnostics.js';

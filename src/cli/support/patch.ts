@@ -1,7 +1,7 @@
 // Sends edits to a running controller.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
-import { NODES } from '../../forwarding/state/entry-id.js';
+import { NODES } from '../../model/node-id.js';
 import type { Restconf } from '../../model/restconf.js';
 import { formatKey, formatPath, type PathStep } from '../../yang/data/path.js';
 import { documentOf } from '../../yang/data/tree.js';

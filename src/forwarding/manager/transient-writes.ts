@@ -4,7 +4,7 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { CommitNote } from '../../broker/commit/request.js';
 import { listIn, type ModelData } from '../../model/data.js';
-import { datapathIdOf } from '../../model/node-id.js';
+import { datapathIdOf, NODES } from '../../model/node-id.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, formatKey } from '../../yang/data/path.js';
@@ -12,7 +12,7 @@ import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import type { EntryChange, NodeChange } from '../state/changes.js';
 import type { Entry } from '../state/entry.js';
-import { type EntryId, entryIdAt, entryName, entryPath, NODES, nodePath } from '../state/entry-id.js';
+import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../state/entry-id.js';
 import { TRANSIENT_FLOWS } from '../state/entry-lists.js';
 
 const MAX_ID_BYTES = 1000;

@@ -1,10 +1,11 @@
 // Computes what a commit has written, by switch and by entry.
 
 import { itemsIn, listIn, type ModelData, objectIn } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import type { ListItem } from '../../yang/data/keyed-list.js';
 import { type CompactEntry, entryKey, KeyedList, unpacked } from '../../yang/data/keyed-list.js';
 import { leafOfItem } from '../../yang/data/packed.js';
-import { type EntryId, NODES } from './entry-id.js';
+import type { EntryId } from './entry-id.js';
 
 /** An entry's data as config holds it. */
 export type EntrySource = ModelData | CompactEntry;

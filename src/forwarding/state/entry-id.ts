@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { quote } from '../../common/text.js';
 import type { ModelData } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import { sharedWriter } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3 } from '../../openflow/constants.js';
 import type { DataObject } from '../../yang/data/data.js';
@@ -22,8 +23,6 @@ export const idOfKey = (key: RuleKey): EntryId => key.replace(' ', '/') as Entry
  * The id of the implicit table-miss flow. It sorts after every `flow/…`, so a flow in config with the same match wins.
  */
 export const TABLE_MISS_ID = 'implicit/0/table-miss' as EntryId;
-
-export const NODES = 'opendaylight-inventory:nodes';
 
 /** The key leaf of each list of numbered entries. */
 export const KEY_LEAVES = { 'tunnel-option': 'index', meter: 'meter-id', group: 'group-id' } as const;

@@ -5,6 +5,7 @@ import type { Commit } from '../../broker/commit/commit.js';
 import { listSome } from '../../common/text.js';
 import { NETWORK, networkOf, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import {
   hasChangedSince,
   lastDropped,
@@ -17,7 +18,6 @@ import {
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { nodeChanges } from '../state/changes.js';
-import { NODES } from '../state/entry-id.js';
 
 export const changedSince = (message: string): DataError =>
   new DataError('in-use', message, undefined, 'changed-since');

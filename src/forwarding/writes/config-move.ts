@@ -8,6 +8,7 @@ import { NETWORK, networkConfigIn, networkOf } from '../../fleet/network.js';
 import { networkProblems } from '../../fleet/problems.js';
 import { cannotMove, replacementsBetween, type SwitchReplacement } from '../../fleet/replacements.js';
 import type { ModelData } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import { counted } from '../../model/summaries.js';
 import { partsOf, revisionNumbered } from '../../revisions/log.js';
 import { pendingConfirmationIn } from '../../revisions/unconfirmed.js';
@@ -18,7 +19,7 @@ import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 import { dataOf, type EntrySource, entryChanges, entryListsIn, textOf } from '../state/changes.js';
-import { type EntryId, entryPath, NODES, nodeConfigIn, nodePath } from '../state/entry-id.js';
+import { type EntryId, entryPath, nodeConfigIn, nodePath } from '../state/entry-id.js';
 import { isUncommitted, syncModeIn } from '../upgrade-state/state.js';
 import { upgradeStateOf } from '../upgrade-state/stored.js';
 

@@ -3,8 +3,9 @@
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import type { NodeChange } from '../../forwarding/state/changes.js';
-import { type EntryId, entryIdAt, entryPath, NODES } from '../../forwarding/state/entry-id.js';
+import { type EntryId, entryIdAt, entryPath } from '../../forwarding/state/entry-id.js';
 import { listIn, type ModelData } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import { type Data, sameData } from '../../yang/data/data.js';
 import { KeyedList, type ListItem } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../../yang/data/path.js';

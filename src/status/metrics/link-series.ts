@@ -6,6 +6,7 @@ import { type LinkEnd, type Network, nameOf } from '../../fleet/network.js';
 import { asYangString, isUp } from '../../inventory/nodes/ports.js';
 import type { SwitchStatistics } from '../../inventory/statistics/statistics.js';
 import { itemsIn, listIn, type ModelData, objectIn } from '../../model/data.js';
+import { NODES } from '../../model/node-id.js';
 import { Port, portName } from '../../openflow/constants.js';
 import { discoveredIn } from '../../trace/network-reader.js';
 import { type Exposition, labelText } from './exposition.js';
@@ -19,7 +20,7 @@ export const LINK_SERIES = {
 
 /** The inventory has the ports of every member's switches, so a scrape need not ask other members. */
 function portNumbersIn(operational: ModelData): PortNumberOf {
-  const nodes = listIn(objectIn(operational, 'opendaylight-inventory:nodes'), 'node');
+  const nodes = listIn(objectIn(operational, NODES), 'node');
   return ({ nodeId, port }) => {
     const node = nodes?.get(nodeId);
     if (!node) return undefined;
