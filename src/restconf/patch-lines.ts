@@ -2,7 +2,6 @@ import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import { type Pausable, runNow } from '../common/pausable.js';
-import { NETWORK } from '../fleet/network.js';
 import { booleanIn, itemsIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
 import { NODES } from '../model/node-id.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
@@ -13,6 +12,7 @@ import type { DataNode, Parent } from '../yang/schema.js';
 import type { Exchange } from './exchange.js';
 
 const LINES = 'flowkeeper:lines';
+const NETWORK = 'flowkeeper:network';
 
 /** The value of an edit with lines. */
 export interface LinesValue {

@@ -16,7 +16,6 @@ import { RemoteHandler } from './remote.js';
 import { serveCreated } from './report.js';
 import { type TransactionReport, Transactions } from './transactions.js';
 
-/** The service API: its handlers, its transactions and its RPCs. */
 export class Services {
   private readonly broker: Broker;
   private readonly catalogue: Catalogue;

@@ -37,7 +37,7 @@ test("two teams' files share a switch, and neither can prune or overwrite the ot
   for (const taken of [line(3, 'drop'), line(3)])
     expect(await apply(linesFile(taken), '--owner', 'red')).toMatchObject({
       code: 1,
-      err: expect.stringMatching(/nw_dst=10\.0\.0\.3.* belongs to blue; --take-over/),
+      err: expect.stringMatching(/nw_dst=10\.0\.0\.3.* belongs to blue; use --take-over/),
     });
   expect((await flowkeeper('flows', '1', '--owner', 'blue')).out).toMatch(/1 found\n.*OWNER.*\n.* blue .*10\.0\.0\.3/);
   expect((await flowkeeper('config', '1')).out).toContain(`${line(3)}  # owner=blue\n${line(9)}\n`);

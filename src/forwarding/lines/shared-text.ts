@@ -6,7 +6,6 @@ import { switchesInDirective } from './directives.js';
 import type { OnBadLine } from './read.js';
 import { isComment, rowsOf } from './rows.js';
 
-/** The lines under one directive. */
 interface TextSection {
   /** The number of the section's first line in the whole text, counted from 1. */
   readonly firstLine: number;
@@ -15,7 +14,6 @@ interface TextSection {
   readonly hasRules: boolean;
 }
 
-/** One switch's share of the text. */
 export class SwitchShare {
   readonly text: string;
   readonly hasRules: boolean;

@@ -4,7 +4,6 @@ import type { Entry } from '../state/entry.js';
 import { isExempt } from '../state/exempt.js';
 import { LedgerEdits } from '../state/ledger.js';
 
-/** An entry before and after a change of its switch's ports. */
 export type RecompiledEntry = readonly [before: Entry, after: Entry];
 
 /**

@@ -16,7 +16,6 @@ import type { Entry } from '../state/entry.js';
 import type { InstalledRules } from '../state/installed.js';
 import { type PlanInput, Resolver } from './resolver.js';
 
-/** One message to the switch. */
 export interface PlannedMod {
   readonly wire: Wire;
   /** The entry that is marked as refused if the switch refuses the message. */

@@ -26,7 +26,6 @@ export interface Preview {
 }
 
 export interface CommitPreview extends Preview {
-  /** What the switch holds now. */
   readonly held: RuleTable;
   /** Learned flows are left out of both counts, and their removals are not among `changes`. */
   readonly flowsBefore: number;

@@ -7,7 +7,6 @@ import { type EntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
 import type { Refusal } from '../state/refusals.js';
 
-/** Everything that decides what a switch should hold. */
 export interface PlanInput {
   readonly desired: DesiredRules;
   readonly installed: InstalledRules;

@@ -43,7 +43,6 @@ function shapeLearnedBy(action: Learn): string {
   return shapeOf(action, match, action.finIdleTimeout + action.finHardTimeout > 0);
 }
 
-/** One `learn` action, with the rule that has it. */
 interface Learner {
   readonly rule: Rule;
   readonly action: Learn;

@@ -34,7 +34,6 @@ export interface Lifetime {
   readonly expired: boolean;
 }
 
-/** Why an entry cannot be sent. */
 interface EntryProblem {
   /**
    * An `invalid` entry is stored only under lenient validation. An `unsupported` one needs another version of OpenFlow.
@@ -71,7 +70,7 @@ export interface Entry {
 
 /** The properties of a switch that compiled rules depend on. */
 export interface SwitchFacts {
-  /** The wire version. */
+  /** The wire version of OpenFlow. */
   readonly version: number;
   /** The ports as of the switch's latest connection to this member. */
   readonly ports?: SwitchPorts;

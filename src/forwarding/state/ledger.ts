@@ -80,7 +80,6 @@ export function changedLifetimes(
   }));
 }
 
-/** Builds the edits to one switch's record. */
 export class LedgerEdits {
   private readonly path: DataPath;
 

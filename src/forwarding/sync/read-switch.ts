@@ -36,7 +36,6 @@ function addAll(table: RuleTable, rules: readonly Rule[]): void {
   for (const rule of rules) table.set(rule.key, rule);
 }
 
-/** Reads the tunnel options and the meters. */
 export async function readUnbundled(session: Session, into: RuleTable = new Map()): Promise<RuleTable> {
   const { channel } = session;
   const options = session.askForTunnelOptions();

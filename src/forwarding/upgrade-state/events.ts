@@ -59,7 +59,6 @@ export type UpgradeEvent =
 export interface EventContext {
   readonly now: number;
   readonly latestRevision: number;
-  /** The number of the present upgrade. */
   readonly upgrade: number;
   /** Whether the store has ever held config for the switch. */
   readonly isManaged: boolean;

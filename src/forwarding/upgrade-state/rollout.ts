@@ -119,7 +119,6 @@ export function involvementOf(root: ModelData, nodeId: string): RolloutInvolveme
   return rollout.pause && !isGoingBack(rollout) ? 'paused' : rollout.phase;
 }
 
-/** A switch's tables as of a step. */
 export interface StoredStep {
   /** The tables, as an encoded snapshot. */
   readonly content: string;

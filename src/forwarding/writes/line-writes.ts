@@ -47,7 +47,6 @@ function viewOf(manager: ForwardingManager, nodeId: string): OwnerView {
   return { version, ports: ports?.all, unsettled };
 }
 
-/** One switch's part of an edit with lines. */
 interface LinesForSwitch {
   readonly nodeId: string;
   readonly text: string;

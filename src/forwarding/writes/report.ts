@@ -48,7 +48,6 @@ function nodeReport(manager: ForwardingManager, change: NodeWrites): ModelData {
   };
 }
 
-/** Asks the owners of some switches for their phases. */
 export type PhaseReader = (nodeIds: readonly string[]) => Promise<ReadonlyMap<string, Summary['phase']>>;
 
 /** Returns a function that reports what a commit did to each switch's entries, as the container `flowkeeper:report`. */

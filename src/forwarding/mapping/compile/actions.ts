@@ -151,7 +151,6 @@ export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
   }),
 ]);
 
-/** Compiles the `action` list of an instruction or a bucket. */
 export function compileActions(owner: ModelData, match: Match, context: CompileContext): Action[] {
   const actions: Action[] = [];
   for (const item of itemsIn(owner, 'action')) {

@@ -7,7 +7,6 @@ import { parsePort } from './port.js';
 
 // Binds each field to the leaves that the table of fields names for it, for reading and writing.
 
-/** How a field's value is written in a leaf. */
 interface LeafSyntax {
   parse(text: string, context: CompileContext): bigint;
   format(value: bigint): LeafValue;
