@@ -142,7 +142,7 @@ export class CommitRecovery implements FrameworkParticipant {
 
   private noteRestored(writer: SwitchWriter, text: string, refused: readonly string[]): void {
     if (refused.length > 0)
-      this.oldTables.ports.raisePartialRestoreAlarm(writer, `${text}, but not ${listSome(refused)}`);
+      this.oldTables.ports.raisePartialRestoreAlarm(writer, `${text}, except ${listSome(refused)}`);
     else this.manager.history.note(writer.session.nodeId, 'restored', text);
   }
 

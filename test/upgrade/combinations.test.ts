@@ -371,7 +371,7 @@ test.each(['a revert', 'a reboot'])('old tables that the switch refuses after %s
   await bridge.limitFlows(1);
   await (cause === 'a revert' ? run('confirm --cancel') : reboot('staging'));
   expect(await bridge.flows()).toHaveLength(1);
-  expect(await flowkeeper('status')).toMatchObject({ code: 4, out: expect.stringContaining('but not priority=') });
+  expect(await flowkeeper('status')).toMatchObject({ code: 4, out: expect.stringContaining('except priority=') });
   await run(apply(C), 'upgrade commit');
   expect((await client.settled()).alarm).toBeUndefined();
 });
