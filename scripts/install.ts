@@ -2,7 +2,7 @@
 // from `npm pack` and from a git URL. Each must put flows on a private Open vSwitch.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
-import { cpSync, existsSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { eventually } from '../test/support/eventually.js';
@@ -31,10 +31,13 @@ async function snapshot(): Promise<string> {
 /** Only the loopback address is changed, so that a controller that runs on this machine is left alone. */
 async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   const host = privateLoopback();
-  const [build, use = '', serve = ''] = Array.from(
-    readFileSync('README.md', 'utf8').matchAll(/```sh\n(.*?)```/gs),
+  const [setup = '', flows = '', session = ''] = Array.from(
+    readFileSync('README.md', 'utf8').matchAll(/```\w+\n(.*?)```/gs),
     ([, block]) => block,
   );
+  const build = setup.replace(/^npm test.*\n/m, '');
+  const [, apply = ''] = /^\$ (.*)/.exec(session) ?? [];
+  writeFileSync(join(clone, 'br0.flows'), flows);
   const addresses = {
     FLOWKEEPER_OPENFLOW: `${host}:6653`,
     FLOWKEEPER_HTTP: `${host}:8181`,
@@ -44,10 +47,12 @@ async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   const follow = async (commands: string): Promise<string> =>
     (await promisify(execFile)('bash', ['-O', 'expand_aliases', '-ec', `${build}${commands}`], options)).stdout;
   const bridge = new Bridge(ovs, 'br0');
-  // A diff that finds a difference exits with 4.
-  const printed = await follow(use.replace(/^flowkeeper diff[^#\n]*/m, '$& || [ $? = 4 ] '));
-  assert.match(printed, /2 added, 0 changed, 0 removed; confirmed by the switch.*Undid revision/s);
+  await ovs.vsctl('add-br', 'br0', '--', 'set', 'bridge', 'br0', 'datapath_type=netdev', 'fail_mode=secure');
+  assert.match(await follow(apply), /2 added, 0 changed, 0 removed; confirmed by the switch/);
+  assert.deepEqual(await bridge.flows(), FLOWS);
+  assert.match(await follow('flowkeeper undo --bridge br0'), /Undid revision/);
   assert.deepEqual(await bridge.flows(), []);
+  const serve = 'npm start -- --connect unix:br0.mgmt';
   const server = spawn('bash', ['-ec', serve], { ...options, detached: true, stdio: ['ignore', 'pipe', 'inherit'] });
   let greeting = '';
   server.stdout.on('data', (chunk) => {

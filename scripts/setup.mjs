@@ -1,6 +1,6 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --yanglint adds that; --switch adds Open vSwitch too; --mininet adds Mininet; --lint adds the linters for Python and shell;
-// --etcd adds etcd and its client; --clients adds ncclient, Chromium, git and strace;
+// --etcd adds etcd and its client; --clients adds ncclient, Chromium, git and strace; --manual adds what the manual's commands call;
 // --promtool adds that, in .tools; --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -46,6 +46,14 @@ const CLIENTS = {
   chromium: 'chromium',
   git: 'git',
   strace: 'strace',
+};
+
+const MANUAL = {
+  curl: 'curl',
+  git: 'git',
+  ip: 'iproute2',
+  'ssh-keygen': 'openssh-client',
+  'systemd-analyze': 'systemd',
 };
 
 const LINT = { pyflakes3: 'pyflakes3', shellcheck: 'shellcheck' };
@@ -151,6 +159,7 @@ const NEEDS = {
   '--switch': SWITCH,
   '--etcd': ETCD,
   '--clients': CLIENTS,
+  '--manual': MANUAL,
   '--mininet': MININET,
   '--ovn': OVN,
   '--lint': LINT,

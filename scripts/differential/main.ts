@@ -13,7 +13,7 @@ import { generatedBridge } from './generated.js';
 import { compareOnBridge, type Outcome } from './one-bridge.js';
 import { type BridgeSpec, RealNetwork } from './real-network.js';
 
-// Sends random frames through real bridges, and compares where and how they leave with their traces. See docs/guides/trace.md.
+// Sends random frames through real bridges, and compares where and how they leave with their traces. See docs/design/trace-accuracy.md.
 
 const TRIES_FOR_EACH_RULE = 12;
 const PROBES_OF_A_NETWORK = 200;

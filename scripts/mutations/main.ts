@@ -19,7 +19,7 @@ import { type MutationCounts, mutateNetwork } from './networks.js';
 import { Chance } from './random.js';
 import { findWitnesses } from './witnesses.js';
 
-// Seeds single mistakes into real pipelines and generated networks, and counts how many a rehearsal finds. See docs/guides/trace.md.
+// Seeds single mistakes into real pipelines and generated networks, and counts how many a rehearsal finds. See docs/design/trace-accuracy.md.
 
 const WITNESS_TRIES_FOR_EACH_RULE = 12;
 const MAX_DRAWS = 20_000;

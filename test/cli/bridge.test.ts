@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -41,7 +41,7 @@ async function undo({ name }: Bridge, revision?: string) {
   return run.restconf.call('flowkeeper:undo', { revision, wait: true }).finally(run.close);
 }
 
-test("the README's example, and the other commands, on a bridge that ovs-ofctl has filled", async () => {
+test('every command works on a bridge that ovs-ofctl has filled', async () => {
   const bridge = await addBridge('', 1n, ALL_PROTOCOLS);
   bridge.protocol = 'OpenFlow15';
   const variables = environment();
@@ -53,19 +53,18 @@ test("the README's example, and the other commands, on a bridge that ovs-ofctl h
   const before = await bridge.tables();
   const file = fileWith('br0.flows', `priority=10,in_port=${bridge.name}p1 actions=2\npriority=10,in_port=2 actions=1`);
 
-  const example = Array.from(
-    readFileSync('README.md', 'utf8').matchAll(/^flowkeeper (.*?) *--bridge br0([^#\n]*)/gm),
-    ([, a, b]) => `${a}${b}`.replace('br0.flows', file).trim().split(/ +/),
-  );
-  expect(await run(...example[0])).toMatchObject({ code: 4, out: expect.stringContaining('another fate') });
+  expect(await run('diff', file, '--prune', '--rehearse')).toMatchObject({
+    code: 4,
+    out: expect.stringContaining('another fate'),
+  });
   expect(await bridge.tables()).toEqual(before);
-  expect(await run(...example[1])).toMatchObject({ code: 0, err: '' });
+  expect(await run('apply', file, '--prune')).toMatchObject({ code: 0, err: '' });
   expect(await bridge.tables()).toEqual([
     'priority=10,in_port=1 actions=output:2',
     'priority=10,in_port=2 actions=output:1',
   ]);
   expect((await run('flows')).out).toMatch(/installed +1 +\d+ +priority=10,in_port=/);
-  expect((await run(...example[2])).code).toBe(0);
+  expect((await run('undo')).code).toBe(0);
   expect(await bridge.tables()).toEqual(before);
   expect(await bridge.packetCount('in_port=1')).toBe(1);
 

@@ -34,7 +34,7 @@ test('history and metrics tell what happened to a switch, and who asked', async 
       'flowkeeper_http_request_seconds_count{method="PUT",status="201"} 1',
     ]),
   );
-  const manual = readFileSync('docs/guides/monitoring.md', 'utf8');
+  const manual = readFileSync('docs/reference/metrics.md', 'utf8');
   expect(
     [...text.matchAll(/^# TYPE (\S+)/gm)].map(([, name]) => name).filter((name) => !manual.includes(`\`${name}`)),
   ).toEqual([]);
