@@ -75,7 +75,7 @@ function collectGarbage(): void {
 }
 
 /** Returns why this many more bytes would not fit in the heap, or undefined. With `isKept`, the bytes are reserved. */
-export function whyNoRoom(bytes: number, isKept: boolean = false): string | undefined {
+export function noRoomReason(bytes: number, isKept: boolean = false): string | undefined {
   const { free, limit } = usableBytes();
   // The heap's used size includes garbage.
   if (free >= bytes) spare = free;
@@ -92,7 +92,7 @@ export function whyNoRoom(bytes: number, isKept: boolean = false): string | unde
 export const isShortOfRoom = (): boolean => usableBytes().free < 0;
 
 /**
- * Returns how many bytes are lacking for work that needs `bytes` more, or 0. Unlike `whyNoRoom`, it may use the
+ * Returns how many bytes are lacking for work that needs `bytes` more, or 0. Unlike `noRoomReason`, it may use the
  * reserve.
  */
 export function bytesLacking(bytes: number): number {

@@ -35,7 +35,7 @@ const LAST_PORT = 0xffffff00;
 const TUNNEL_KEY = /^(?:0|[1-9]\d*|0x[\da-f]+)$/i;
 const NO_CABLE = /^(?:IN_?PORT|TABLE|NORMAL|FLOOD|ALL|CONTROLLER|ANY)$/i;
 
-function whyNoPort(port: string): string | undefined {
+function portNameProblem(port: string): string | undefined {
   if (/^(?:[+-]?[\d.]*|0x[\da-f]+)$/i.test(port))
     return /^[1-9]\d*$/.test(port) && Number(port) <= LAST_PORT
       ? undefined
@@ -54,7 +54,7 @@ function* variableProblems({ variable = [] }: SwitchConfigItem): Generator<strin
 }
 
 function* tunnelProblems({ port, local, remote, key }: ItemOf<SwitchConfigItem, 'tunnel'>): Generator<string> {
-  const badPort = whyNoPort(port);
+  const badPort = portNameProblem(port);
   if (badPort) yield badPort;
   if (local === undefined) yield 'it needs "local", the address at which it receives';
   for (const [leaf, address] of Object.entries({ local, remote })) {
@@ -89,11 +89,11 @@ function* switchProblems(items: readonly SwitchConfigItem[]): Generator<NetworkP
   }
 }
 
-function whyNoEnd(network: Network, text: string | undefined): string | undefined {
+function linkEndProblem(network: Network, text: string | undefined): string | undefined {
   if (!text) return 'it needs "from" and "to"';
   const parts = splitLinkEnd(text);
   if (!parts || nodeIdIn(text)) return `${quote(text)} is not SWITCH:PORT, as in "leaf1:10" or "openflow:1:eth0"`;
-  return linkEndIn(network, text) ? whyNoPort(parts.port) : unknownSwitchReason(network, parts.word);
+  return linkEndIn(network, text) ? portNameProblem(parts.port) : unknownSwitchReason(network, parts.word);
 }
 
 function* linkProblems(items: readonly LinkConfigItem[], network: Network): Generator<NetworkProblem> {
@@ -105,7 +105,7 @@ function* linkProblems(items: readonly LinkConfigItem[], network: Network): Gene
     const entry = { list: 'link', key: from } as const;
     const link = `link from ${quote(from)}${to ? ` to ${quote(to)}` : ''}`;
     for (const text of [from, to]) {
-      const problem = whyNoEnd(network, text);
+      const problem = linkEndProblem(network, text);
       if (problem) {
         yield { ...entry, message: `${link}: ${problem}` };
         continue;

@@ -41,7 +41,7 @@ interface RuleRow {
   readonly id: string;
   readonly rule: Rule | undefined;
   readonly entry?: Entry;
-  readonly whyForeign?: string;
+  readonly foreignReason?: string;
 }
 
 interface Index {
@@ -53,13 +53,13 @@ interface Index {
   readonly texts: WeakMap<Rule, string>;
 }
 
-function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): RuleRow {
+function rowOf(rule: Rule | undefined, entry?: Entry, foreignReason?: string): RuleRow {
   const { kind, number } = rule
     ? { kind: rule.kind, number: rule.kind === 'flow' ? tableInKey(rule.key) : idInKey(rule.key) }
     : parseId((entry as Entry).id);
   const priority = rule?.kind === 'flow' ? priorityInKey(rule.key) : 0;
   const rank = (KIND_RANKS[kind] * 2 ** 32 + number) * 2 ** 16 + (0xffff - priority);
-  return { kind, table: kind === 'flow' ? number : undefined, rank, id: entry?.id ?? '', rule, entry, whyForeign };
+  return { kind, table: kind === 'flow' ? number : undefined, rank, id: entry?.id ?? '', rule, entry, foreignReason };
 }
 
 function sorted(rows: readonly RuleRow[]): RuleRow[] {
@@ -173,7 +173,7 @@ export class RuleFinder {
   private rowData(
     node: ManagedNode,
     path: DataPath,
-    { kind, table, rule, entry, whyForeign }: RuleRow,
+    { kind, table, rule, entry, foreignReason }: RuleRow,
     status: EntryStatus | undefined,
   ): ModelData {
     const statistics = this.observer.switches.get(node.id);
@@ -187,7 +187,7 @@ export class RuleFinder {
       kind,
       table,
       id: name && (kind === 'flow' ? name.flowId : String(name.number)),
-      ...(status ? entryStatusData(path, status) : { state: 'foreign', reason: whyForeign }),
+      ...(status ? entryStatusData(path, status) : { state: 'foreign', reason: foreignReason }),
       ...(entry?.id === TABLE_MISS_ID && { path: undefined }),
       rule: rule && (entry ? withPortNames(entry, formatRule(rule)) : formatRule(rule)),
       warning:

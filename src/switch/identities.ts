@@ -30,7 +30,7 @@ export const commonNameOf = (certificate: X509Certificate): string =>
   String(certificate.toLegacyObject().subject?.CN ?? '');
 
 /** Returns why a certificate may not identify a switch, or undefined. */
-export function whyUnbound(
+export function identityMismatch(
   identities: SwitchIdentities,
   nodeId: string,
   certificate: X509Certificate,

@@ -75,7 +75,7 @@ export function stepsOf({ steps }: TracePath, pipeline: Pipeline, describe: Entr
 
 const NO_BUCKET = 'no bucket is live';
 
-export function whyDropped(path: TracePath, pipeline: Pipeline): NonNullable<FateOutput['dropped']> {
+export function dropReason(path: TracePath, pipeline: Pipeline): NonNullable<FateOutput['dropped']> {
   const [{ failure }, steps] = [path, stepsOf(path, pipeline, () => ({}))];
   const isTroubled = ({ kind, note }: StepOutput): boolean =>
     kind !== 'recirculation' && note !== undefined && !/^bucket \d+$/.test(note);
@@ -126,7 +126,7 @@ export function stepsAndFates(
 ): TraceOutput {
   const [first, ...others] = fates.map((fate) => {
     const path = paths.find((each) => each.fates.some(({ text }) => text === fate.text)) as TracePath;
-    return fateOutput(fate, () => whyDropped(path, pipeline));
+    return fateOutput(fate, () => dropReason(path, pipeline));
   });
   return { step: unlessEmpty(stepsOf(paths[0], pipeline, describe)), ...first, alternative: unlessEmpty(others) };
 }

@@ -9,7 +9,7 @@ import { versionNamed } from '../../openflow/constants.js';
 import type { Settings } from '../../settings/settings.js';
 import { Channel } from '../channel.js';
 import { DisconnectedError } from '../errors.js';
-import { commonNameOf, type SwitchIdentities, whyUnbound } from '../identities.js';
+import { commonNameOf, identityMismatch, type SwitchIdentities } from '../identities.js';
 import { type ConnectionRefusal, RefusedError } from '../refusal.js';
 import { handshake, type Session, type SessionKind } from '../session.js';
 import { HandshakeObserver } from './handshake-observer.js';
@@ -88,7 +88,9 @@ export class SwitchAcceptor {
   }
 
   private refusalReason(session: Session): string | undefined {
-    return this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
+    return (
+      this.identities && identityMismatch(this.identities, session.nodeId, this.claims.get(session) as X509Certificate)
+    );
   }
 }
 

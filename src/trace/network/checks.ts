@@ -49,7 +49,7 @@ export function readNetworkExpectations(given: NetworkPipelines, lines: Expectat
   };
 }
 
-export function whyUnmet(
+export function expectationFailure(
   { wiring, wording }: LoadedNetwork,
   expectation: NetworkExpectation,
   trace: EndToEndTrace,
@@ -101,7 +101,7 @@ async function checkFailures(
     for (const [index, { link, affected }] of some.entries()) {
       const network = networks[index] as LoadedNetwork;
       await inBatches(affected, async (expectation) => {
-        const reason = whyUnmet(network, expectation, await network.trace(expectation));
+        const reason = expectationFailure(network, expectation, await network.trace(expectation));
         const lead = `with the link ${wiring.linkLabel(link)} down, `;
         if (reason) unmet.push({ line: expectation.line, position: 0, reason: lead + reason });
       });
@@ -120,7 +120,7 @@ export async function checkAcross(
   const { network, traces, caveats } = await traceAll(engine, pipelines, expectations);
   const results = expectations.map((expectation, index) => {
     const trace = traces[index] as EndToEndTrace;
-    return { expectation, trace, reason: whyUnmet(network, expectation, trace) };
+    return { expectation, trace, reason: expectationFailure(network, expectation, trace) };
   });
   const unmet = results.flatMap(({ expectation: { line }, reason }) => (reason ? { line, position: 0, reason } : []));
   if (!eachLinkDown) return { checks: results.length, unmet, linksTried: 0, caveats };

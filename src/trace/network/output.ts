@@ -3,7 +3,7 @@ import { nameOf } from '../../fleet/network.js';
 import type { ItemOf, NetworkTraceOutput } from '../../model/restconf.js';
 import { joined } from '../../openflow/text/span.js';
 import type { EntryDescriber } from '../output.js';
-import { portOutput, remarksOn, stepsAndFates, unlessEmpty, whyDropped } from '../output.js';
+import { dropReason, portOutput, remarksOn, stepsAndFates, unlessEmpty } from '../output.js';
 import { formatPacket } from '../packet.js';
 import type { Pipeline } from '../pipeline.js';
 import type { PacketTrace } from '../tracer.js';
@@ -106,7 +106,7 @@ export class TraceWording {
   }
 
   private causeOf({ hop, path, reason }: Drop): { table?: number; reason?: string } {
-    return reason === undefined ? whyDropped(path, this.pipelineOf(hop.nodeId)) : { reason };
+    return reason === undefined ? dropReason(path, this.pipelineOf(hop.nodeId)) : { reason };
   }
 
   private hopOutput(hop: Hop, numbers: ReadonlyMap<Hop, number>, describe: EntryDescriber): HopOutput {

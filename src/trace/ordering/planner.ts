@@ -7,7 +7,7 @@ import { totalsOf } from '../changes.js';
 import type { TraceEngine } from '../engine/engine.js';
 import type { Expectation } from '../expectations.js';
 import { isMet } from '../expectations.js';
-import { whyUnmet } from '../network/checks.js';
+import { expectationFailure } from '../network/checks.js';
 import type { NetworkExpectation } from '../network/expectations.js';
 import { NETWORK_JOB_MS } from '../network/loaded.js';
 import type { NetworkDescriber } from '../network/output.js';
@@ -102,7 +102,11 @@ async function problemOf(
   const mixtures = new MixtureTracer(engine, wiring);
   const probes: RolloutProbe[] = await inBatches(across, async (expectation) => {
     const [old, next] = await scope.traceBoth(expectation.nodeId, expectation.packet);
-    return probeOf(expectation, [old.fates, next.fates], whyUnmet(before, expectation, old) ? [] : [expectation]);
+    return probeOf(
+      expectation,
+      [old.fates, next.fates],
+      expectationFailure(before, expectation, old) ? [] : [expectation],
+    );
   });
   const expectations = await metBefore(scope, bySwitch);
   const search = new PacketSearch(scope, budget.share(SHARE_FOR_PROBES), (comparison) => {

@@ -1,4 +1,4 @@
-import { whyNoRoom } from '../../common/memory.js';
+import { noRoomReason } from '../../common/memory.js';
 import { DataError } from '../errors.js';
 import { outOfMemory } from '../heap.js';
 
@@ -7,7 +7,7 @@ export const BYTES_PER_ENTRY = 1200;
 const VALUES_PER_CHECK = 1024;
 
 export function checkRoom(bytes: number, isKept?: boolean): void {
-  const cause = whyNoRoom(bytes, isKept);
+  const cause = noRoomReason(bytes, isKept);
   if (cause) throw outOfMemory(`nothing was stored, since ${cause}`);
 }
 
