@@ -27,7 +27,7 @@ function report(name: string, fault: string | undefined): void {
   }
 }
 
-/** Byte for byte, which is stricter than "the same meaning" and needs no judge. */
+/** Messages are compared byte for byte, which is stricter than comparing their meaning and needs no second decoder. */
 function checkMessages(): void {
   const files = readdirSync(join(corpus, 'of13'));
   for (const file of files) {
@@ -102,7 +102,7 @@ async function checkRestart(server: Server, bridge: Bridge, tap: Tap, samples: r
   console.log(`restart: ${tap.mods()} mods sent over ${before.length} installed rules`);
 }
 
-/** A document's own shape tells where it goes. A template is tried for one switch and one number. */
+/** Derives the method and URL from a document's shape. A template is filled in with one switch and one number. */
 function requestFor(file: string): { method: string; url: string; body: string } {
   const text = readFileSync(join(corpus, 'requests', file), 'utf8').replace(/\$\{i\}/g, '7');
   const leaf = (name: string, within: string = text): string | undefined =>

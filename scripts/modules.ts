@@ -57,7 +57,8 @@ if (!folders[0]) {
 const modules = modulesIn(folders[0]);
 let [accepted, loaded] = [0, 0];
 for (const [name, file] of modules) {
-  // yanglint takes an identity as a default only from a module that it implements, so it gets a second try with all.
+  // yanglint accepts an identity as a default only from an implemented module, so the second try implements all
+  // modules.
   const theirs = refusalOfYanglint(file) && refusalOfYanglint(file, '-ii');
   const ours = refusalOfFlowkeeper(file);
   if (ours) console.log(`${name}: refused by ${theirs ? 'both' : 'flowkeeper'}: ${ours}`);

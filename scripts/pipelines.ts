@@ -12,9 +12,9 @@ type Report = (name: string, fault: string | undefined) => void;
 
 interface Family {
   readonly name: string;
-  /** In which its own controller spoke. */
+  /** The OpenFlow version that the pipeline's own controller used. */
   readonly version: string;
-  /** In the order in which they are loaded. */
+  /** The files, in the order in which they are loaded. */
   readonly files: readonly string[];
 }
 

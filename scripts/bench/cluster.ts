@@ -9,7 +9,7 @@ import { LeanSwitch } from './lean-switch.js';
 import { check, processorSeconds, type Row, residentKiB, sideBySide, timed, withServer } from './measure.js';
 import { nodeBody, type Workload } from './workload.js';
 
-/** The default. */
+/** The controller's default lease. */
 export const LEASE_MS = 5000;
 const SWITCHES = 1000;
 const FLOWS_EACH = 100;
@@ -62,7 +62,7 @@ export function takeover(workload: Workload): Promise<Row[]> {
         const owner = await members.ownerOf();
         const [leaving, staying] = [owner, (owner + 1) % 3].map((index) => members.servers[index]) as [Server, Server];
         await staying.client.settled();
-        // Anywhere between two renewals of the lease.
+        // The fault comes at a random moment between two renewals of the lease.
         await sleep((Math.random() * LEASE_MS) / 4);
         for (const server of members.servers) server.log = '';
         const before = await received();

@@ -12,7 +12,7 @@ import {
 import { variedPipeline } from './varied-flows.js';
 import type { Workload } from './workload.js';
 
-/** The whole process of `flowkeeper apply` and `flows`, beside that of `ovs-ofctl`. */
+/** Times the whole process of `flowkeeper apply` and `flows`, and that of `ovs-ofctl`. */
 async function applying({ ovs }: Workload, pipeline: Pipeline): Promise<Row[]> {
   const { flows } = pipeline;
   const edited = { ...pipeline, flows: flows.with(7, (flows[7] as string).replace(/actions=.*/, 'actions=output:3')) };

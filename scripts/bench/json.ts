@@ -1,4 +1,4 @@
-// Flows in OpenDaylight's leaves: by many POSTs, and as one document.
+// Measures flows in OpenDaylight's JSON, sent by many POSTs and as one document.
 
 import { groupBy } from '../../src/common/collections.js';
 import { tableIn } from '../../src/forwarding/lines/read.js';
@@ -39,7 +39,7 @@ function ruleOf(table: number, source: ModelData): Rule | undefined {
     .rules[0];
 }
 
-/** Undefined unless the leaves say all that the line does. */
+/** Converts a line to OpenDaylight's leaves. Returns undefined if the leaves cannot express all of it. */
 function leavesOf(text: string): ModelData | undefined {
   const rule = ruleOf(tableIn(text), { text });
   const data = rule && ruleData(rule);

@@ -20,7 +20,7 @@ async function medianOf(work: (index: number) => Promise<unknown>): Promise<numb
   return median(times);
 }
 
-/** New flows, each written and confirmed alone. They are checked on the switch, and taken off again. */
+/** Times new flows, each written and confirmed alone. Afterwards they are checked on the switch and deleted. */
 export async function confirmedWrites({ client }: Server, bridge: Bridge): Promise<number> {
   const hostOf = (index: number): number => FLOWS + 1 + index;
   const url = (index: number): string => `${tableUrl()}/flow=f${hostOf(index)}${WAIT}`;

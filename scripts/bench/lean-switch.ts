@@ -20,7 +20,7 @@ export class LeanSwitch extends SimulatedAgent {
     return true;
   };
 
-  /** Whether it was sent one flow for each of the hosts 1 to `count`, and nothing else. */
+  /** Whether the switch was sent one flow for each of the hosts 1 to `count`, and nothing else. */
   holds(count: number): boolean {
     const hosts = new Set(this.held.map((mod) => Buffer.from(mod, 'latin1').readUInt32BE(MATCH_AT + 14) - 0x0a000000));
     return (

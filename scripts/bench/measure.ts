@@ -65,7 +65,7 @@ export function check(holds: boolean, claim: string): void {
   if (!holds) throw new Error(`the benchmark's check failed: ${claim}`);
 }
 
-/** Plays a round again and again, and gives the median of each of its figures. */
+/** Repeats a round, and returns the median of each of its figures. */
 export async function rounds<Name extends string>(
   play: () => Promise<Record<Name, number>>,
 ): Promise<Record<Name, number>> {

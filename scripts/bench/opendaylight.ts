@@ -5,7 +5,7 @@ import { postAll, postBodies } from './bulk.js';
 import { check, type Row, RUNS, residentKiB, sideBySide, withServer } from './measure.js';
 import type { Workload } from './workload.js';
 
-/** With many more, OpenDaylight leaves some off the switch. */
+/** With many more flows, OpenDaylight fails to install some of them. */
 const COUNT = 20_000;
 const GIVE_UP_MS = 30_000;
 
@@ -23,7 +23,7 @@ export async function openDaylight({ ovs }: Workload): Promise<Row[]> {
   const { status } = await theirs.get(`${nodeUrl()}?content=config`);
   check(status === 404 || status === 409, 'OpenDaylight has no config for openflow:1, which would be deleted');
   const bodies = postBodies(COUNT);
-  /** Undefined if the switch does not get them all. */
+  /** Returns the time until the switch has all flows, or undefined if it never does. */
   const fill = async (client: Client, openflow: string): Promise<number | undefined> => {
     const bridge = await ovs.addBridge(openflow);
     const holdsAll = async (): Promise<boolean> =>

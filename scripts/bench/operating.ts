@@ -38,7 +38,7 @@ export async function logins({ ovs }: Workload): Promise<Row[]> {
   ];
 }
 
-/** The requests are those that the console makes. */
+/** Times the same requests that the console makes. */
 export async function operating(workload: Workload): Promise<Row[]> {
   return withServer((server) =>
     workload.onBridge(async () => {
@@ -64,7 +64,7 @@ export async function operating(workload: Workload): Promise<Row[]> {
   );
 }
 
-/** A start takes so little that it needs more rounds, and two that do the same still differ by up to a tenth. */
+/** A start is so short that it needs more rounds. Two equal starts still differ by up to a tenth. */
 /** Every run changes one of the flows. */
 export function withoutServer({ ovs }: Workload): Promise<Row[]> {
   process.env.XDG_STATE_HOME = join(ovs.dir, 'state');

@@ -10,7 +10,7 @@ import { type Command, here, osKen, withPeer } from './peers.js';
 import type { Workload } from './workload.js';
 
 const SWITCHES = 16;
-/** Packets that each switch keeps unanswered. */
+/** The number of unanswered packets that each switch keeps outstanding. */
 const WINDOW = 64;
 const WARM_UP_MS = 1000;
 const MEASURE_MS = 2000;
@@ -29,7 +29,7 @@ const PACKET_IN = encodeMessage({
 });
 const BURST = Buffer.concat(Array(WINDOW).fill(PACKET_IN));
 
-/** Packet-outs a second. Only one that carries the packet back counts. */
+/** Measures packet-outs per second. A packet-out counts only if it carries the packet. */
 async function rate(address: string): Promise<number> {
   let answered = 0;
   const sims = await Promise.all(

@@ -11,12 +11,12 @@ import { type Command, here, osKen, withPeer } from './peers.js';
 import type { Workload } from './workload.js';
 
 const SWITCHES = 16;
-/** First packets that each switch keeps without their flow. */
+/** The number of first packets that each switch keeps outstanding without their flow. */
 const WINDOW = 64;
 const WARM_UP_FLOWS = 250;
 const MEASURED_FLOWS = 1250;
 const LONE_PACKETS = 500;
-/** Between two lone packets, so that each finds the controller at rest. */
+/** The pause between two single packets, so that each finds the controller idle. */
 const PAUSE_MS = 5;
 const [PACKET_OUT, FLOW_MOD] = [13, 14];
 const SERVER = '02:ff:00:00:00:00';
@@ -62,7 +62,7 @@ class BusySwitch extends SimulatedAgent {
     return frame[1] === PACKET_OUT;
   };
 
-  /** Resolves when so many more hosts have their flow. */
+  /** Resolves when `count` more hosts have their flow. */
   addHosts(count: number, atATime: number): Promise<void> {
     const goal = this.sent + count;
     const send = (): void => void (this.sent < goal && this.socket?.write(FIRST_PACKETS[this.sent++] as Buffer));

@@ -75,7 +75,7 @@ export async function networkRehearsal(): Promise<Row[]> {
   ];
 }
 
-/** In KiB, or 0 if it has no child at the moment. */
+/** The peak memory of the process's child in KiB, or 0 if there is no child at the moment. */
 function peakOfChild(pid: number | undefined): number {
   try {
     return residentKiB(Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10), 'VmHWM') || 0;

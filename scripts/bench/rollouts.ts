@@ -68,7 +68,10 @@ export function parallelCommit(): Promise<Row[]> {
   });
 }
 
-/** The time from the death of the member that has started a rollout and owns a switch of it, until every switch has the next step. */
+/**
+ * Kills the member that started a rollout and owns one of its switches. Measures the time until every switch has the
+ * next step.
+ */
 export function resumedRollout({ ovs }: Workload): Promise<Row[]> {
   const topology = leafAndSpine(2, 4);
   return withCluster(async (members) => {
@@ -86,7 +89,7 @@ export function resumedRollout({ ovs }: Workload): Promise<Row[]> {
       const isOn = async (name: string, text: string): Promise<boolean> =>
         String(await fabric.bridge(name).flows()).includes(text);
       await eventually(() => isOn('leaf1', `dl_vlan=${base + 1}`));
-      // Anywhere in the first half of the step's drain.
+      // The kill comes at a random moment in the first half of the step's drain time.
       await sleep(Math.random() * 500);
       check((await rollout())['current-step'] === 1, 'the member dies during the first step');
       const ms = await timed(async () => {

@@ -105,7 +105,7 @@ export function idle(): Promise<Row[]> {
     const before = residentKiB(server.process?.pid);
     const sims = switches(IDLE_SWITCHES);
     const all = reconciled(server, IDLE_SWITCHES);
-    // In waves that fit the kernel's queue of unaccepted connections.
+    // The switches connect in waves that fit the kernel's queue of unaccepted connections.
     for (let first = 0; first < sims.length; first += 500)
       await Promise.all(sims.slice(first, first + 500).map((sim) => sim.connect(server.openflow)));
     await all;

@@ -6,7 +6,7 @@ import { type FlowsByName, hostOf, type Topology, uplink, upTo, writeNetwork } f
 
 export const SPINES = 2;
 export const HOSTS = 4;
-/** A leaf has routes to the hosts of so many leaves, its own included. */
+/** The number of leaves, its own included, to whose hosts a leaf has routes. */
 const PEERS = 48;
 
 /**

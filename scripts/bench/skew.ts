@@ -21,7 +21,7 @@ const group = (id: number, actions: string): object => ({ 'group-id': id, ...tex
 const to = (index: number): string => `ip,nw_dst=${hostAddress(index)}`;
 const one = (content: object): object[] => [{ id: 'openflow:1', ...content }];
 
-/** Each gives the switches of a config with so many entries. */
+/** Each function builds the switches of a config with a given number of entries. */
 const SHAPES: Readonly<Record<string, (count: number) => object[]>> = {
   'one match': (count) => one({ table: [table(count, (index) => `cookie=${index},ip actions=drop`)] }),
   'one group for all': (count) =>

@@ -1,4 +1,4 @@
-// A real flow as another tenant of the same network would have it.
+// Varies a real flow, as if it belonged to another tenant of the same network.
 
 import {
   formatHex,
@@ -55,7 +55,9 @@ function withIds(flow: string, scramble: Scramble): string {
     );
 }
 
-/** Addresses with a meaning of their own stay: those of nobody, of a group, and the first bits of a prefix. */
+/**
+ * Varies addresses. Zero addresses, multicast addresses and the first bits of a prefix have a meaning, and are kept.
+ */
 function withAddresses(flow: string, scramble: Scramble): string {
   const varied = (text: string, value: bigint, free: bigint, bits: number, length?: string): bigint =>
     value ^ (scramble(text) & free & prefixMask(Number(length ?? bits), bits));

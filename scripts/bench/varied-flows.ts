@@ -14,7 +14,7 @@ import { FLOWS } from './workload.js';
 export const PIPELINES: string = process.env.BENCH_PIPELINES ?? '../shared/corpus/pipelines';
 export const hasPipelines = (): boolean => existsSync(PIPELINES) && familiesIn(PIPELINES).length > 0;
 
-/** It can say all that 1.3 can, and more. */
+/** OpenFlow 1.5 can express all that 1.3 can, and more. */
 const VERSION = '1.5';
 
 function linesIn(files: readonly string[], extension: string): string[] {

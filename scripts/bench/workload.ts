@@ -16,7 +16,7 @@ import type { Bridge, Ovs } from '../../test/support/ovs.js';
 import { check } from './measure.js';
 
 export const FLOWS = 100_000;
-/** A controller that is never there, for a bridge that is to have none yet. */
+/** An address at which no controller listens, for a bridge that must not connect yet. */
 export const NOWHERE = '127.0.0.1:1';
 
 const macOf = (host: number): string =>
@@ -35,7 +35,7 @@ export function hostFlow(host: number): Record<string, unknown> {
   });
 }
 
-/** As `ovs-ofctl` prints it. */
+/** A host's flow, as `ovs-ofctl` prints it. */
 export const hostLine = (host: number): string =>
   `cookie=0x${host.toString(16)}, ${line(host, `set_field:${macOf(host)}->eth_dst,dec_ttl,output:2`)}`;
 

@@ -79,7 +79,7 @@ async function measure(
   }
 }
 
-/** Resolves to what went wrong, if anything. */
+/** Resolves to a description of what went wrong, or to false. */
 export async function showUpgrade(): Promise<string | false> {
   const ovs = await Ovs.start();
   try {

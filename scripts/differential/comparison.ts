@@ -37,7 +37,10 @@ export function exitText(
 export const crossingText = ({ bridge, port, frame, tunnel }: Crossing): string =>
   exitText(bridge, port, headersOfFrame(frame), tunnel);
 
-/** Undefined where the options of a tunnel port, which no trace knows, leave it nowhere to send to. */
+/**
+ * Describes a delivery. Returns undefined if the options of a tunnel port, which a trace does not know, give it no
+ * destination.
+ */
 export function deliveryText({ name, tunnels }: BridgeSpec, { port: { port }, headers }: Delivery): string | undefined {
   const remote = tunnels.get(port);
   if (!remote) return exitText(name, port, headers);
@@ -48,7 +51,10 @@ export function deliveryText({ name, tunnels }: BridgeSpec, { port: { port }, he
   return destination && destination !== parseIpv4(UNDERLAY.address) ? exitText(name, port, headers, tunnel) : undefined;
 }
 
-/** How the real exits differ from the nearest of the fates. Undefined if they are those of one, in any order. */
+/**
+ * Describes how the real deliveries differ from the closest traced outcome. Returns undefined if they equal one, in any
+ * order.
+ */
 export function disagreement(real: readonly string[], fates: readonly (readonly string[])[]): string | undefined {
   const lacking = (all: readonly string[], some: readonly string[]): string[] => {
     const left = [...all];

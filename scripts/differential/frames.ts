@@ -91,7 +91,7 @@ function networkOf(type: number, fields: Packet, payload: Buffer): Headers {
   return { ipv6: { ...ip, ...addresses, hopLimit: ttl, flowLabel: Number(get('ipv6_flabel')), extensions }, ...rest };
 }
 
-/** Below labels it has IPv4. */
+/** Builds a frame. The payload below MPLS labels is IPv4. */
 export function frameOf({ fields, tags, labels }: PacketHeaders, payload: Buffer): Buffer {
   const type = Number(fields.get('eth_type') ?? 0n);
   const [destination, source] = [formatMac(fields.get('eth_dst') ?? 0n), formatMac(fields.get('eth_src') ?? 0n)];
@@ -110,7 +110,7 @@ export function frameOf({ fields, tags, labels }: PacketHeaders, payload: Buffer
   return encodeFrame({ ethernet, vlans, payload: Buffer.concat([bytesOf(...labelParts), packet]) });
 }
 
-/** With every tag and label, and the fields of IPv4 below those. */
+/** Parses every tag and label, and the IPv4 fields below them. */
 export function headersOfFrame(frame: Buffer): PacketHeaders {
   const { ethernet, vlans } = decodeFrame(frame);
   const tags = vlans.map(({ tpid, id, priority }) => ({

@@ -55,7 +55,7 @@ const TRANSLATION = 'nat({src|dst}=10.9.0.{1|2})';
 interface Protocol {
   readonly match: string;
   readonly writes: readonly string[];
-  /** Each changes the protocol, so no write of the old one follows it. */
+  /** Each of these actions changes the protocol, so no field of the old protocol is written after it. */
   readonly ends?: readonly string[];
   readonly translations?: readonly string[];
 }

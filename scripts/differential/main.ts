@@ -32,7 +32,7 @@ const { values, positionals } = parseArgs({
   },
 });
 
-/** The ports that its rules treat as tunnels are real ones. */
+/** Ports that the bridge's rules treat as tunnels become real tunnel ports. */
 function bridgeOf(files: readonly string[]): BridgeSpec {
   const lines = files.flatMap((file) => readFileSync(file, 'utf8').trim().split('\n'));
   const pipeline = withPorts(pipelineOfLines(lines), [{ ports: PORTS, namedPorts: [] }]);

@@ -11,11 +11,11 @@ import type { BridgeSpec, RealNetwork } from './real-network.js';
 
 export interface Outcome {
   readonly probes: number;
-  /** Those of which some frame has left. */
+  /** The number of probes for which a frame left the bridge. */
   readonly delivered: number;
   /** How many flows and groups they have passed. */
   readonly passed: number;
-  /** How many disagree where the trace has a caveat that says so. */
+  /** The number of disagreements that a caveat of the trace had announced. */
   readonly excused: number;
   readonly disagreements: readonly string[];
 }

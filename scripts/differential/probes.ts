@@ -56,7 +56,10 @@ function tunnelOf({ pipeline }: BridgeSpec, remote: string, wanted: Packet): Pac
   ]);
 }
 
-/** The nearest to a packet that a port can bring. Some get a second tag or label, as if from another switch. */
+/**
+ * Returns the closest packet that can really arrive on a port. Some get a second tag or label, as if from another
+ * switch.
+ */
 export function probeLike(wanted: Packet, bridge: BridgeSpec, chance: Chance): Probe {
   const { tags, labels, ...rest } = headersOf(new Map([...randomFields(chance), ...wanted]));
   const isDeeper = chance.below(4) === 0;

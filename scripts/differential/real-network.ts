@@ -33,7 +33,7 @@ export interface Crossing {
   readonly bridge: string;
   readonly port: number;
   readonly frame: Buffer;
-  /** At a tunnel port. */
+  /** The tunnel metadata, if the port is a tunnel. */
   readonly tunnel?: Packet;
 }
 
@@ -58,7 +58,7 @@ class Capture {
     this.file = openSync(path, 'r');
   }
 
-  /** The frames since the last call. */
+  /** Returns the frames that have left since the last call. */
   take(): Buffer[] {
     const data = readFileSync(this.file);
     const frames: Buffer[] = [];
@@ -98,7 +98,7 @@ class Controller {
     });
   }
 
-  /** Once it resolves, the packets that the bridge had for the controller have come too. */
+  /** When this resolves, the bridge's packet-ins have arrived too. */
   async send(wires: readonly Wire[]): Promise<void> {
     const all = [...wires, toWire({ type: 'barrier_request' })].map((wire) => wireIn(wire, this.version));
     this.barriers++;

@@ -63,7 +63,7 @@ export const MISTAKES: Readonly<Record<string, FlowEdit>> = {
   'other priority': rewriting(0, /priority=\d+/g, (_, chance) => `priority=${chance.of([1, 65_000])}`),
 };
 
-/** In what the switches of a network tell each other. */
+/** Mistakes in the headers that the switches of a network use between them. */
 export const NETWORK_MISTAKES: Readonly<Record<string, FlowEdit>> = {
   ...MISTAKES,
   'other label matched': rewriting(

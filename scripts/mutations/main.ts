@@ -48,7 +48,7 @@ async function timedRehearsal(before: Pipeline, after: Pipeline): Promise<Rehear
   return { ...rehearsal, seconds: (performance.now() - start) / 1000 };
 }
 
-/** Undefined unless the edit is valid, and one of the witnesses shows that it changes a fate. */
+/** Returns the mutant only if the edit is valid and a witness shows that it changes a packet's fate. */
 async function mutant(
   pipeline: Pipeline,
   rule: Rule,

@@ -19,7 +19,7 @@ import { pipelinesOf } from '../networks/pipelines.js';
 import { NETWORK_MISTAKES } from './edits.js';
 import type { Chance } from './random.js';
 
-// Single mistakes in a generated network. Every other one hides in a harmless change of the whole network.
+// Seeds single mistakes into a generated network. Every second one is hidden in a harmless change of the whole network.
 
 const WITNESS_TRIES = 800;
 const MAX_DRAWS = 50;
@@ -90,7 +90,7 @@ function validPipelines({ topology }: Design, flows: FlowsByName): NetworkPipeli
   }
 }
 
-/** Undefined unless Open vSwitch takes every rule, and some witness has another fate. */
+/** Returns a proof only if Open vSwitch accepts every rule and some witness has a different fate. */
 async function proofOf(
   engine: TraceEngine,
   after: NetworkPipelines,

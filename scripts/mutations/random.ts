@@ -1,4 +1,4 @@
-/** The same choices for the same seed. */
+/** A random number generator that makes the same choices for the same seed. */
 export class Chance {
   constructor(private state: number) {}
 

@@ -5,8 +5,8 @@ import { completed, type Packet, parseConnectionState } from '../../src/trace/pa
 import { type PacketTrace, rulesOn, type Tracer } from '../../src/trace/tracer.js';
 import type { Chance } from './random.js';
 
-// Packets that show what an edit does. They come from random changes that are kept when they take a new path, so they
-// owe nothing to the search that is being measured.
+// Finds packets that show an edit's effect. A randomly changed packet is kept if it takes a new path, so the witnesses
+// are independent of the search under test.
 
 const STATES = ['new', 'est', 'est,rpl', 'new,rel', 'inv'].map(parseConnectionState);
 const NOT_FROM_OUTSIDE = /^(?:reg|metadata|conj_id|recirc_id|dp_hash|packet_type|unknown|ct_(?:state|zone|nw|ipv6|tp))/;

@@ -92,7 +92,7 @@ class SwitchRules {
     });
   }
 
-  /** Each with the switch that has it. */
+  /** Each prefix comes with the switch that it leads to. */
   private prefixesOf(tenant: number): { match: string; priority: number; last: number }[] {
     const { subnets, movedHosts } = this.design;
     return [

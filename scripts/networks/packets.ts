@@ -10,7 +10,10 @@ import type { Crossing } from '../differential/real-network.js';
 import type { Chance } from '../mutations/random.js';
 import { type Design, HOST_PORTS, TRUSTED } from './design.js';
 
-/** What a host might send. It is drawn from the plan of addresses, and owes nothing to the flows or to a search through them. */
+/**
+ * A packet that a host might send. It is drawn from the address plan, independently of the flows and of any search
+ * through them.
+ */
 export function randomPacket({ subnets, filters, movedHosts }: Design, chance: Chance): EnteringPacket {
   const filter = chance.of(filters);
   const anySubnet = (): number => (chance.below(12) === 0 ? chance.below(8) : 1 + chance.below(subnets));

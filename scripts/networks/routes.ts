@@ -1,12 +1,12 @@
 import { TUNNEL_PORT, upTo } from '../../test/support/fabric.js';
 import type { Design } from './design.js';
 
-// The cheapest paths of a design. Switches go by their numbers, from 1.
+// Computes the cheapest paths of a design. Switches are identified by their numbers, from 1.
 
 export interface Neighbor {
   readonly number: number;
   readonly port: number;
-  /** Its address, if a tunnel leads to it. */
+  /** The neighbor's address, if a tunnel leads there. */
   readonly address?: string;
 }
 

@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Crossing } from '../differential/real-network.js';
 import { MAX_BURST, type Testbed } from './testbed.js';
 
-// Probes between the hosts of a testbed. What should become of each is measured on the network at rest, and not traced.
+// Sends probes between the hosts of a testbed. Each probe's expected fate is measured on the idle network, not traced.
 
 const AT = { sourceEnd: 8, type: 12, timeToLive: 22, checksum: 24 };
 const LLDP = 0x88cc;
 const IPV4 = 0x0800;
-/** Leaves the processors to the controller. */
+/** The pause between bursts leaves processor time to the controller. */
 const PAUSE_MS = 10;
 
 /** Where a probe's copies have left the network, and with which bytes. It is empty for one that was dropped. */
@@ -24,11 +24,11 @@ export interface Observation {
 
 export interface Losses {
   readonly sent: number;
-  /** Dropped, although the old and the new network both deliver them. */
+  /** Probes that were dropped, although the old and the new network both deliver them. */
   readonly lost: readonly Observation[];
-  /** Delivered as neither does. */
+  /** Probes that were delivered differently from both the old and the new network. */
   readonly misdelivered: readonly Observation[];
-  /** Dropped while a switch had lost its tables. */
+  /** The number of probes that were dropped while a switch had lost its tables. */
   readonly excused: number;
 }
 
@@ -52,7 +52,7 @@ function exitOf({ bridge, port, frame }: Crossing): string {
 }
 
 export class ProbeTraffic {
-  /** Set it while a switch is without its tables. */
+  /** The caller sets this while a switch is without its tables. */
   isExcused: boolean = false;
   private sent: number = 0;
 
@@ -95,7 +95,9 @@ export class ProbeTraffic {
     return { result, observations };
   }
 
-  /** One frame in seven has a source of its own, so that it meets the tables as they are. The others meet the datapath's cache. */
+  /**
+   * One frame in seven has a unique source, so it is looked up in the flow tables. The others hit the datapath's cache.
+   */
   private async burst(probes: readonly number[]): Promise<RealFate[]> {
     const exits: string[][] = probes.map(() => []);
     this.testbed.onFrame = (crossing) => {

@@ -48,7 +48,7 @@ export async function assertHolds(bridge: Bridge, expected: Pipeline): Promise<v
   if (lines.length > 0) throw new Error(lines.join('\n'));
 }
 
-/** In seconds. A flow that is sent again looks the same in a dump, but starts its life anew. */
+/** Returns the age in seconds. A flow that was sent again looks the same in a dump, but its duration restarts. */
 export async function youngestFlowAge(bridge: Bridge): Promise<number> {
   const ages = [...(await ofctl(bridge, 'dump-flows')).matchAll(/duration=([\d.]+)s/g)];
   return Math.min(...ages.map(([, seconds]) => Number(seconds)));

@@ -14,7 +14,10 @@ async function loggedDrops(bridge: Bridge): Promise<number> {
   return Number(/packet_in_count:(\d+)/.exec(await ofctl(bridge, 'meter-stats'))?.[1]);
 }
 
-/** The name of who answers, or DROPPED. The logged ACL's meter tells of a drop, so no timeout has to. */
+/**
+ * Returns the name of the server that answers, or DROPPED. The meter of the logged ACL reveals a drop, so no timeout is
+ * needed.
+ */
 async function probe(bridge: Bridge, address: string, port: number): Promise<string> {
   const before = await loggedDrops(bridge);
   const connection = new Connection(CLIENT, address, port);

@@ -49,7 +49,7 @@ export class Pings {
 export class Connection {
   backend?: string;
   received = 0;
-  /** Why it is broken, if it is. */
+  /** The reason why the connection is broken, if it is. */
   fault?: string;
   private readonly process: HostProcess;
 

@@ -98,7 +98,7 @@ async function withoutLoss(change: () => Promise<void>): Promise<void> {
 
 /** Shows that the checks above can fail. */
 async function controls(bridge: Bridge, changed: Pipeline): Promise<void> {
-  // It would repair what these break.
+  // A running controller would repair the damage that these control runs do.
   await flowkeeper.server.kill();
   await checks.that('control: a plain delete and add loses pings', async () => {
     const stem = join(bridge.ovs.dir, 'control');

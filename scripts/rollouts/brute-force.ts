@@ -8,8 +8,8 @@ import { type Pipeline, withChanges } from '../../src/trace/pipeline.js';
 import type { EnteringPacket } from '../../src/trace/search/search.js';
 import { rulesOn } from '../../src/trace/tracer.js';
 
-// Whether any order of steps keeps some packets safe, found without the planner. A step of several switches can be taken
-// one switch at a time, so it tries every part of each switch's remaining change, from every safe state.
+// Decides without the planner whether any order of steps keeps some packets safe. A step of several switches can be
+// taken one switch at a time, so the search tries every part of each switch's remaining change, from every safe state.
 
 export type Existence = 'exists' | 'none' | 'unknown';
 
@@ -80,7 +80,7 @@ export async function planExistence(
   async function isSafe(state: State): Promise<boolean> {
     const pipelines = new Map(switches.map((each, index) => [each.nodeId, pipelineWith(each, state[index] as number)]));
     const { network, traces } = await traceAll(engine, { ...before, pipelines }, packets);
-    // As when a flow needs a group that is not there.
+    // A state is invalid if, for example, a flow needs a group that is missing.
     if ([...network.tracers.values()].some(({ loaded }) => loaded.refused.length > 0)) return false;
     const unsafe = traces.filter(({ fates }, index) => fates.all.some((fate) => !allowed[index]?.has(fateText(fate))));
     for (const trace of unsafe) {

@@ -35,9 +35,9 @@ export interface GeneratedChange {
 
 export interface TrialResult extends Losses {
   readonly title: string;
-  /** Absent if the planner has found no plan. */
+  /** The number of steps. Absent if the planner found no plan. */
   readonly steps?: number;
-  /** Only then. */
+  /** Whether a safe order exists. It is computed only if the planner found none. */
   readonly existence?: Existence;
   /** How many faults have struck while the rollout was under way. */
   readonly faults: number;
@@ -67,7 +67,7 @@ async function rolloutOf({ server }: Stage): Promise<RolloutOutput | undefined> 
   return reply.text ? reply.output.rollout : undefined;
 }
 
-/** Strikes once the rollout is at a step. Resolves to whether it did so before the command had ended. */
+/** Injects the fault once the rollout is at a step. Resolves to whether that happened before the command ended. */
 async function strike(
   stage: Stage,
   traffic: ProbeTraffic,

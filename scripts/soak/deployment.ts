@@ -1,4 +1,5 @@
-// What the soak strikes at: one controller or a cluster of three, and a bridge that calls each through a tap.
+// The target of the soak's faults: one controller or a cluster of three, and a bridge that connects to each through a
+// tap.
 import { Cable } from '../../test/support/cable.js';
 import type { Client } from '../../test/support/client.js';
 import { EtcdCluster } from '../../test/support/etcd.js';
@@ -126,7 +127,7 @@ export class ClusterOfThree extends Deployment {
     return new ClusterOfThree(etcd, cables, new Members(urlsOf, [...flags, '--cluster-lease', '4s']));
   }
 
-  /** For longer than its lease. */
+  /** Stops the owner for longer than its lease. */
   async stall(): Promise<void> {
     const { process } = this.server;
     process?.kill('SIGSTOP');
@@ -161,7 +162,7 @@ export class ClusterOfThree extends Deployment {
       for (const { client } of this.servers) (await client.get('/readyz')).ok();
       const [owner = 0, ...others] = await Promise.all([0, 1, 2].map((asked) => this.members.ownerOf(1, 3, asked)));
       if (others.some((other) => other !== owner)) throw new Error('the members name different owners');
-      // They may all be naming one whose connection has just ended.
+      // All members may still name an owner whose connection has just ended.
       const { peer } = await (this.servers[owner] as Server).client.status();
       if (!(this.taps[owner] as Tap).carries(peer)) throw new Error('the owner has no connection');
       return owner;

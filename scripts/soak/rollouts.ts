@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { type Fault, type TrialResult, trial } from '../rollouts/trial.js';
 
-/** Their number has no factor in common with that of the kinds of change, so every kind meets each. */
+/** The number of faults has no factor in common with the number of kinds of change, so every kind meets every fault. */
 const FAULTS: readonly Fault[] = ['none', 'kill', 'none', 'reboot'];
 
 /** Runs a generated rollout for each seed, and prints the counts. Resolves to whether no packet went wrong. */

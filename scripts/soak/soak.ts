@@ -1,4 +1,4 @@
-// The writes, the traffic, and the judge of both.
+// The soak's writes and traffic, and the checks of both.
 import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
@@ -50,7 +50,10 @@ export class Soak<D extends Deployment = Deployment> {
     deepStrictEqual(lost, 0, `${lost} packets have been lost since the traffic began`);
   }
 
-  /** The switch's own fault, so its packets do not count. It stays away. */
+  /**
+   * Wipes the switch and keeps it disconnected. Packets lost meanwhile do not count, since the fault is the switch's
+   * own.
+   */
   async wipeSwitch(): Promise<void> {
     await this.stopTraffic();
     this.deployment.block();
@@ -118,7 +121,7 @@ export class Soak<D extends Deployment = Deployment> {
     else this.config.write(item);
   }
 
-  /** Without an answer it may or may not have been stored. Everything else must be as acknowledged. */
+  /** A write without an answer may or may not have been stored. Everything else must be as acknowledged. */
   private async findOut(write: Write): Promise<void> {
     const stored = await this.deployment.client.get(`${urlOf(write.item)}?content=config`);
     const found = stored.status === 404 ? undefined : stored.output[0];

@@ -8,7 +8,7 @@ import type { Soak } from './soak.js';
 
 export type Strike = (soak: Soak) => Promise<unknown>;
 
-/** Given what the switch held before the upgrade. */
+/** A step receives what the switch held before the upgrade. */
 export type Step = (soak: Soak, old: readonly string[]) => Promise<unknown>;
 
 /** The request to commit a bundle, and its reply. A fault at the first leaves the old tables, and at the second the new. */
@@ -95,7 +95,7 @@ export function untilReverted({ deployment: { client } }: Soak): Promise<unknown
   return eventually(async () => !(await client.rpc('flowkeeper:get-overview', {})).output.unconfirmed);
 }
 
-/** With a flow that the old tables lack, so that the way back always has a bundle to be struck in. */
+/** Commits a flow that the old tables lack, so that the rollback always has a bundle in which a fault can strike. */
 async function commitMistake({ deployment: { client } }: Soak, input: object = {}): Promise<void> {
   await client.install(flow('mistake', 50));
   deepStrictEqual((await client.rpc('flowkeeper:commit-all', input)).output.result, true);
@@ -116,7 +116,7 @@ export const expectOldTables: Step = async (soak, old) => {
   (await client.putNode(soak.entries)).ok();
 };
 
-/** After the last of these its switch is back, and its config not yet. */
+/** After the last of these messages the switch is rolled back, but its config is not yet. */
 const ROLLBACK_MESSAGES: readonly string[] = ['multipart', 'open', 'commit', 'committed'];
 
 /** A strike comes at each of the rollback's messages in turn. */

@@ -4,7 +4,7 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 /** A TCP path to a URL that can fall silent, as in a partition: nothing is refused, and nothing arrives. */
 export class Cable {
   url = '';
-  /** In each direction. */
+  /** The delay in each direction. */
   delayMs = 0;
   private isCut = false;
   private readonly sockets = new Set<Socket>();

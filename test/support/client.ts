@@ -43,7 +43,7 @@ export class Reply {
 
 /** A RESTCONF client as an application would have one. Its methods that name an entry throw unless it is accepted. */
 export class Client {
-  /** Sent with every request. */
+  /** Headers that are sent with every request. */
   readonly headers: Record<string, string> = {};
   private readonly agent = new Agent({ keepAlive: true });
 

@@ -51,7 +51,7 @@ export function chain(length: number, isRing = false): Topology {
   };
 }
 
-/** Its flows set `tun_dst` and `tun_id`. */
+/** Flows that output to this port set `tun_dst` and `tun_id`. */
 export const TUNNEL_PORT = 50;
 
 /** Each switch hvN has a host at port 1, and one tunnel port to all the others. */

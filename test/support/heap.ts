@@ -4,7 +4,7 @@ import { hostAddress } from './entries.js';
 export const HEAP_MIB = Number(process.env.HEAP_MIB);
 export const TIGHT_HEAP = { NODE_OPTIONS: `--max-old-space-size=${HEAP_MIB}` };
 export const TIMEOUT_MS = 4000 * HEAP_MIB;
-/** More flows than a write is accepted with. */
+/** More flows than the controller accepts in one write. */
 export const TOO_MANY = 900 * (HEAP_MIB - 40);
 export const NO_ROOM = /would not fit in memory/;
 export const PRUNE = ['--node', '1', '--prune', '--wait', '--timeout', '10m'];

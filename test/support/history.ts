@@ -89,7 +89,7 @@ export class ConfigModel {
     );
   }
 
-  /** Whether it and all that it needs are in config and acceptable. */
+  /** Whether an item and all that it needs are in config and acceptable. */
   isSound(item: Item, isRefused: (item: Item) => boolean, above: Item[] = []): boolean {
     const needed = needsOf(item).map((name) => this.items.get(name));
     return (
@@ -111,7 +111,10 @@ export class ConfigModel {
       .sort();
   }
 
-  /** All that is wrong at rest: the switch must be config less what status reports, and each report must be true. */
+  /**
+   * Lists all faults of the idle system. The switch must equal config except for what status reports, and each report
+   * must be true.
+   */
   faults(lines: string[], entryStatuses: Record<string, string>, isRefused: (item: Item) => boolean = isBad): string[] {
     const faults = Object.keys(entryStatuses)
       .filter((name) => !this.items.has(name))

@@ -139,7 +139,7 @@ function lines(text: string): string[] {
 
 /** Everything here is the switch's own view, through its own tools. */
 export class Bridge {
-  /** The version in which `ovs-ofctl` speaks to it. */
+  /** The OpenFlow version that `ovs-ofctl` uses with this bridge. */
   protocol = 'OpenFlow13';
   private padded = false;
 
@@ -148,7 +148,7 @@ export class Bridge {
     readonly name: string,
   ) {}
 
-  /** Its management socket. */
+  /** The bridge's management socket. */
   get target(): string {
     return `unix:${join(this.ovs.dir, this.name)}.mgmt`;
   }
@@ -195,7 +195,7 @@ export class Bridge {
       .sort();
   }
 
-  /** As `add-tlv-map` takes them. */
+  /** The tunnel options, in the form that `add-tlv-map` takes. */
   async tunnelOptions(): Promise<string[]> {
     const rows = (await this.ofctl('dump-tlv-map')).matchAll(/^\s*(\w+)\s+(\w+)\s+(\d+)\s+(tun_metadata\d+)/gm);
     return Array.from(

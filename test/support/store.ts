@@ -12,7 +12,7 @@ export type Records = Record<string, string>;
 export const openFolder = (data: string, clock: Clock = new ManualClock()) =>
   openLmdbStorage(data, clock, pino({ level: 'silent' }));
 
-/** As releases up to 0.2.0 wrote it. */
+/** Creates a data folder as releases up to 0.2.0 wrote it. */
 export async function folderOfFormat1(records: Records): Promise<string> {
   const data = temporaryFolder();
   const database = open({ path: join(data, 'config.mdb'), encoding: 'string', keyEncoding: 'binary' });
@@ -24,7 +24,7 @@ export async function folderOfFormat1(records: Records): Promise<string> {
   return data;
 }
 
-/** In the order in which they come. */
+/** Returns the records in the order in which they arrive. */
 export async function recordsIn(pages: Pages): Promise<Records> {
   const records: Records = {};
   for await (const page of pages) for (const { key, value } of page) records[key] = value;
@@ -42,6 +42,6 @@ export function withWrites(records: Records, writes: readonly RecordWrite[]): Re
   return result;
 }
 
-/** Equal for equal records, and quicker to compare than they are. */
+/** The text is equal for equal records, and is quicker to compare than the records. */
 export const sortedText = (records: Records): string =>
   JSON.stringify(Object.entries(records).sort(([a], [b]) => (a < b ? -1 : 1)));

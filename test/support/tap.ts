@@ -45,7 +45,7 @@ export class Tap {
   toSwitch: string[] = [];
   toController: string[] = [];
   address = '';
-  /** Connections that got as far as the role request. */
+  /** The number of connections that got as far as the role request. */
   connections = 0;
   /** Makes the switch dial again now, and not after its back-off. */
   redial?: () => Promise<void>;
