@@ -31,11 +31,10 @@ async function snapshot(): Promise<string> {
 /** Only the loopback address is changed, so that a controller that runs on this machine is left alone. */
 async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   const host = privateLoopback();
-  const [setup = '', flows = '', session = ''] = Array.from(
+  const [build = '', flows = '', session = ''] = Array.from(
     readFileSync('README.md', 'utf8').matchAll(/```\w+\n(.*?)```/gs),
     ([, block]) => block,
   );
-  const build = setup.replace(/^npm test.*\n/m, '');
   const [, apply = ''] = /^\$ (.*)/.exec(session) ?? [];
   writeFileSync(join(clone, 'br0.flows'), flows);
   const addresses = {

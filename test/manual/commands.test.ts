@@ -49,7 +49,7 @@ test.concurrent.for(withCommands)('the commands of %s work as it shows', async (
   context.onTestFinished(() => shell.close());
   const differences: OtherOutput[] = [];
   try {
-    for (const step of readPage(file).steps) {
+    for (const step of readPage(file, original).steps) {
       if (step.kind === 'file') shell.write(step.name, step.content);
       else {
         const attempt = () => carryOut(shell, step);

@@ -3,7 +3,6 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { fileWith } from '../support/cli.js';
 import { PAGES, readPage } from './pages.js';
 
 const proseOf = (file: string) => readFileSync(file, 'utf8').replace(/^( *)```.*?^\1```$/gms, '');
@@ -48,7 +47,7 @@ test('the troubleshooting guide has every alert', () => {
 
 test('a shell block is either run or marked', () => {
   const pageWith = (marker: string, language: string) =>
-    readPage(fileWith('page.md', `${marker}\n\`\`\`${language}\nflowkeeper status    # exits with 4\n\`\`\`\n`));
+    readPage('page.md', `${marker}\n\`\`\`${language}\nflowkeeper status    # exits with 4\n\`\`\`\n`);
   expect(pageWith('', 'sh').steps).toMatchObject([{ kind: 'command', exitCode: 4 }]);
   expect(pageWith('<!-- not run: a reason -->', 'sh')).toEqual({ steps: [], excuses: ['a reason'] });
   for (const language of ['', 'text', 'bash', 'console']) expect(() => pageWith('', language)).toThrow('neither run');

@@ -43,9 +43,9 @@ function commandStep(command: string, shown?: Shown): Step {
   return { kind: 'command', command, exitCode: Number(/# exits with (\d+)/.exec(command)?.[1] ?? 0), shown };
 }
 
-export function readPage(file: string): Page {
+export function readPage(file: string, markdown = readFileSync(file, 'utf8')): Page {
   const page: Page = { steps: [], excuses: [] };
-  for (const part of readFileSync(file, 'utf8').matchAll(PART)) {
+  for (const part of markdown.matchAll(PART)) {
     const [whole, indent = '', marker, note, language, body = '', scene, argument] = part;
     const unindented = (text: string) => text.replace(new RegExp(`^${indent}`, 'gm'), '');
     if (scene === 'after') page.steps.push(...withoutOutput(readPage(join(dirname(file), argument)).steps));
