@@ -6,7 +6,7 @@ import type { Etcd } from './client.js';
 import { isRefusal } from './errors.js';
 import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
 
-// Config in etcd: a snapshot, and a numbered log of the commits since. docs/design/architecture.md has the keys.
+// Config in etcd: a snapshot, and a numbered log of the commits since. docs/design/storage.md has the keys.
 
 /** Well within etcd's limit on the size of a request. */
 const PART_BYTES = 512 * 1024;
