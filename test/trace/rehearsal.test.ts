@@ -152,13 +152,14 @@ test('a window and a file are rehearsed from the command line, and nothing reach
     code: 0,
     out: expect.stringContaining('no difference found'),
   });
+  expect(await diff(PIPELINE)).toMatchObject({ code: 0, out: expect.stringContaining('no changes to rehearse') });
   expect(tap.writes()).toEqual([]);
 
   await flowkeeper('upgrade', 'begin');
   const file = linesFile('e', ['in_port=1,udp,nw_dst=10.0.1.7,tp_dst=53 => output:3', 'in_port=3 => output:1']);
   expect(await flowkeeper('upgrade', 'rehearse')).toMatchObject({
     code: 0,
-    out: expect.stringContaining('reached 0 of 0'),
+    out: expect.stringContaining('no changes to rehearse'),
   });
   expect(await flowkeeper('upgrade', 'rehearse', '--expect', file)).toMatchObject({
     code: 4,

@@ -121,7 +121,9 @@ export async function rehearsalOf(
   );
   const sectionsOf = (node: (typeof nodes)[number]): string[][] => {
     const subject = switchLabel(network, node.id);
-    return node.error ? [[`${subject}: ${node.error}`]] : rehearsalSections(subject, node, unmetLines(node, expected));
+    if (node.error) return [[`${subject}: ${node.error}`]];
+    if (!expected && !node.packets && !node['changed-entries']) return [[`${subject}: no changes to rehearse`]];
+    return rehearsalSections(subject, node, unmetLines(node, expected));
   };
   const unremarkable = nodes.some(needsAttention) ? Exit.ATTENTION : Exit.OK;
   return {
