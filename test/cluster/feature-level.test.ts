@@ -73,7 +73,7 @@ test('beside a member of release 0.2.0, no upgrade begins while a write awaits i
   (await client.putNode([flow('bad', 2)], `${WAIT}&confirm-within=1h`)).ok();
   for (const names of [[], ['1']]) {
     const { code, out, err } = await run('upgrade', 'begin', ...names);
-    expect([code, out + err]).toEqual([1, expect.stringContaining('is waiting for confirmation')]);
+    expect([code, out + err]).toEqual([1, expect.stringContaining('awaits its confirmation')]);
   }
   (await client.rpc('flowkeeper:cancel-commit', {})).ok();
   await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
