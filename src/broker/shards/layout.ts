@@ -26,7 +26,7 @@ export interface Shard<T = Data> {
   readonly refresh?: Refresher;
 }
 
-/** @internal */
+/** A shard, and the path at which it is attached. */
 export interface Attachment {
   readonly scope: Scope;
   readonly path: DataPath;
