@@ -102,6 +102,7 @@ export class LedgerUpdater {
       const urgent = ids.filter((id) => URGENT_WRITES.of(root, nodeId)?.get(id)?.transient);
       return [
         ...ids.map((id): Edit => ({ operation: 'remove', path: entryPath(this.path, id) })),
+        // `URGENT_WRITES.edits` would remove an emptied list, and with it the time of the switch's latest urgent write.
         ...urgent.map(
           (id): Edit => ({
             operation: 'remove',
