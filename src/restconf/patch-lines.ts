@@ -93,8 +93,8 @@ export class PatchLines {
     this.roots = { before: hasMoved ? after : stored, current: after };
   }
 
-  /** Returns one outcome for each switch. Call `follow` first. */
-  async outcomesOf(path: DataPath, value: LinesValue): Promise<readonly LinesOutcome[]> {
+  /** Returns the edits that the lines stand for. Call `follow` first. */
+  async editsOf(path: DataPath, value: LinesValue): Promise<readonly Edit[]> {
     const { before = {}, current = {} } = this.roots ?? {};
     const { budget, ownerTerms: terms, deliveryNote: note } = this.exchange;
     const outcomes = await this.resolve({
@@ -112,11 +112,20 @@ export class PatchLines {
         throw new DataError('invalid-value', 'a patch takes one edit with lines for each switch; join them', path);
       this.outcomes.set(outcome.nodeId, outcome);
     }
-    return outcomes;
+    return outcomes.flatMap(({ edits }) => edits);
+  }
+
+  /**
+   * Returns the edits that bring each switch's lines up to date with config at commit time. Each list is keyed by the
+   * edit that it must follow.
+   */
+  editsSince(latest: DataObject): ReadonlyMap<Edit | undefined, readonly Edit[]> {
+    const base = this.baseIn(latest);
+    return new Map(Array.from(this.outcomes.values(), (each) => [each.edits.at(-1), each.editsSince(base)]));
   }
 
   /** Returns the base for the lines, given config at commit time. Throws if the network has changed their meaning. */
-  baseIn(latest: DataObject): DataObject {
+  private baseIn(latest: DataObject): DataObject {
     const { stored, moving } = this;
     const isStale = stored !== undefined && !sameData(stored[NETWORK], latest[NETWORK]);
     if (isStale && (moving || [...this.outcomes.values()].some(({ usesNetwork }) => usesNetwork)))

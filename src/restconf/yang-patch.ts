@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
+import type { WriteEffects } from '../broker/api/effects.js';
 import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { itemsIn, type MemberName, objectIn, stringIn } from '../model/data.js';
@@ -32,8 +32,6 @@ interface NamedEdit {
 /** One RFC 8072 request. Its edits are one transaction, and a failure names the edit that caused it. */
 export class YangPatch {
   private readonly edits: NamedEdit[] = [];
-  /** The outcomes of lines, keyed by the last edit that each produced. */
-  private readonly outcomes: Map<Edit | undefined, LinesOutcome> = new Map();
   /** The edits as they were applied to the draft. */
   private planned: readonly NamedEdit[] = [];
   /** The id of the edit that is being read, which an error is attributed to. */
@@ -74,9 +72,9 @@ export class YangPatch {
     if (items.some(({ operation }) => operation === 'insert') && draft.get(withoutImplied(base)) === undefined)
       throw new DataError('data-missing', 'the resource to insert into does not exist', base);
     this.draft = draft;
-    const root = this.lines.baseIn(draft.root);
+    const since = this.lines.editsSince(draft.root);
     this.planned = this.edits.flatMap((named) => {
-      const more = this.outcomes.get(named.edit)?.editsSince(root);
+      const more = since.get(named.edit);
       return more ? [named, ...more.map((edit) => ({ id: named.id, edit }))] : named;
     });
     draft.apply(this.planned.map(({ edit }) => edit));
@@ -138,9 +136,7 @@ export class YangPatch {
     this.current = undefined;
     await this.lines.follow(this.edits);
     this.current = id;
-    const outcomes = await this.lines.outcomesOf(path, value);
-    for (const outcome of outcomes) this.outcomes.set(outcome.edits.at(-1), outcome);
-    return outcomes.flatMap(({ edits }) => edits);
+    return this.lines.editsOf(path, value);
   }
 
   private async editsOf(item: DataObject): Promise<readonly Edit[]> {
