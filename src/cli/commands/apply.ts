@@ -9,7 +9,7 @@ import {
   failsStrict,
   withoutRepeats,
 } from '../files/diagnostics.js';
-import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
+import { type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import { expectOption } from '../files/expectations.js';
 import { differencesFrom, type SavedPlan, savedPlanIn, savePlan, sourcesOf } from '../files/saved-plan.js';
 import { SentFiles } from '../files/sent-files.js';
@@ -146,7 +146,7 @@ async function write(remote: Remote, sent: SentFiles, options: WriteOptions): Pr
   const { wait = false } = options;
   const { network, networkChanges } = sent.document;
   // Only the controller can count the entries in flow lines.
-  const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
+  const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${sent.contents}`;
   const { revision, node: reports } = await sent.explaining(store(remote, label, sent.document, options));
   const node = sent.note(reports);
   const away = new Set(node.filter(({ delivery }) => delivery === 'away').map(({ id }) => id));
@@ -170,7 +170,7 @@ async function write(remote: Remote, sent: SentFiles, options: WriteOptions): Pr
         network,
         node.map(({ blocked: _, ...totals }) => totals),
       ),
-      `Stored ${contentsOf(sent.document)}.`,
+      `Stored ${sent.contents}.`,
       ...confirmationLines(options.confirmWithin),
     ],
   };

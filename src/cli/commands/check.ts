@@ -189,7 +189,7 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
     lines: () => [
       ...remarkLines([...remarks, ...failures], strict),
       ...caveatLines(faults?.caveats.filter((caveat) => !fates?.caveats?.includes(caveat))),
-      `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contentsOf(alone.document)}.`,
+      `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contentsOf(alone.document, alone.resolved.counts)}.`,
       ...(fates ? expectationLines(fates) : []),
     ],
     exitCode: valid && !isRefused && failures.length === 0 ? Exit.OK : Exit.FAILED,

@@ -65,6 +65,8 @@ export function nodeOption(): Option {
 
 export interface Document extends Patch {
   readonly sources: readonly SourceFile[];
+  /** The schema that the trees were read with. Absent if all the files hold lines. */
+  readonly schema: Schema | undefined;
   /** The content of the JSON, XML and YAML files. `edits` covers only this content. */
   readonly trees: DataObject;
   readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
@@ -79,9 +81,10 @@ export interface Document extends Patch {
    * Problems in the form of the files; lines and entries are not compiled yet. If there is an error, `edits` is empty.
    */
   readonly diagnostics: readonly Diagnostic[];
-  /** The number of entries in each switch's lines. The caller that has the lines compiled fills this in. */
-  readonly counts: Map<string, Readonly<Record<RuleKind, number>>>;
 }
+
+/** The number of entries in one switch's lines, which is known only once they are compiled. */
+export type LineCounts = Readonly<Record<RuleKind, number>>;
 
 export const hasError = (diagnostics: readonly Diagnostic[]): boolean =>
   diagnostics.some(({ severity }) => severity === 'error');
@@ -98,11 +101,11 @@ const needsNode = ({ name }: SourceFile): CommandError =>
   new CommandError(`${name} does not name its switch; give --node`, Exit.USAGE);
 
 /** Summarises a document, for example `2 flows and 1 group for 1 switch`. */
-export function contentsOf({ trees, edits, nodeIds, counts }: Document): string {
+export function contentsOf({ trees, edits, nodeIds }: Document, counts: readonly LineCounts[]): string {
   const nodes = itemsIn(objectIn(trees, NODES), 'node');
   const within = (parents: readonly DataObject[], kind: RuleKind & MemberName): string[] => {
     const inTrees = parents.reduce((sum, parent) => sum + (listIn(parent, kind)?.size ?? 0), 0);
-    const count = [...counts.values()].reduce((sum, each) => sum + each[kind], inTrees);
+    const count = counts.reduce((sum, each) => sum + each[kind], inTrees);
     return count > 0 ? [counted(count, kind.replace('-', ' '))] : [];
   };
   const tables = nodes.flatMap((node) => itemsIn(node, 'table'));
@@ -246,29 +249,32 @@ export async function readDocuments(
   const given = await givenSwitches(schemaOf, treeFiles, options, stored);
   const defaultNodes = await givenSwitches(schemaOf, treeFiles, { prune, node: options.defaultNodes }, stored);
   const looseNodes = given.length > 0 ? given : defaultNodes;
-  const positions = new EntryPositions();
+  const schema = treeFiles.length > 0 ? publicSchema(await schemaOf()) : undefined;
+  const fileTrees: FileTree[] = [];
   let trees: DataObject = {};
-  for (const file of treeFiles) {
-    positions.schema ??= publicSchema(await schemaOf());
-    const { schema } = positions;
-    for (const tree of await treesOf(schema, file, kindOf(file.text), looseNodes, diagnostics)) {
-      positions.trees.push(tree);
-      trees = explaining(file.name, () => combined(schema, trees, tree.root));
-    }
-  }
+  if (schema)
+    for (const file of treeFiles)
+      for (const tree of await treesOf(schema, file, kindOf(file.text), looseNodes, diagnostics)) {
+        fileTrees.push(tree);
+        trees = explaining(file.name, () => combined(schema, trees, tree.root));
+      }
   // Stop here: an unreadable network entry would make every use of its name a further error.
-  const networkFiles = new Set(positions.trees.flatMap(({ root, file }) => (root[NETWORK] ? file : [])));
+  const networkFiles = new Set(fileTrees.flatMap(({ root, file }) => (root[NETWORK] ? file : [])));
   if (hasError(diagnostics.filter(({ at }) => at && networkFiles.has(at.file))))
     throw new FilesRefused(diagnostics, 'error');
-  const { network, changes: networkChanges, errors } = declaredNetwork(stored, positions.trees, prune);
+  const { network, changes: networkChanges, errors } = declaredNetwork(stored, fileTrees, prune);
   for (const error of errors) diagnostics.push(error);
   if (options.bridge) checkOneSwitch(lineFiles);
   const written = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));
   const sections: Section[] = [];
   for (const section of written) sections.push(await sectionForSwitch(section, tableNamesOf, diagnostics));
-  positions.network = network;
-  positions.isShared = given.length > 1 || sections.some(hasLabel);
-  const hasLoose = positions.trees.some(({ isLoose }) => isLoose);
+  const positions = new EntryPositions({
+    schema,
+    trees: fileTrees,
+    network,
+    isShared: given.length > 1 || sections.some(hasLabel),
+  });
+  const hasLoose = fileTrees.some(({ isLoose }) => isLoose);
   const passedOver = given.find((id) => !sections.some(({ nodeId }) => nodeId === id));
   // Without this check, a prune would empty a switch that merely lacks the label.
   if (passedOver && lineFiles.length > 0 && !hasLoose && !hasError(diagnostics))
@@ -294,6 +300,7 @@ export async function readDocuments(
   const shared = isShared ? { lines: sharedLinesOf(sections), prunes: prune } : undefined;
   const document = {
     sources,
+    schema,
     trees,
     switches,
     shared,
@@ -303,7 +310,6 @@ export async function readDocuments(
     named,
     positions,
     diagnostics: remarks,
-    counts: new Map(),
     edits: [],
   };
   if (hasError(diagnostics)) return document;
@@ -313,7 +319,6 @@ export async function readDocuments(
   }
   if (given.length > 0 && sections.length === 0 && !hasLoose && !options.bridge)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
-  const { schema } = positions;
   // The network goes first, so that the other edits find a replaced switch's config under its new id.
   const inOrder = { [NETWORK]: trees[NETWORK], ...trees };
   return schema

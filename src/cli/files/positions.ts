@@ -1,4 +1,4 @@
-import { type Network, NO_NETWORK, nameOf, switchLabel } from '../../fleet/network.js';
+import { type Network, nameOf, switchLabel } from '../../fleet/network.js';
 import { dataOf, type EntrySource, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
@@ -32,21 +32,31 @@ function offsetInText(written: string, text: string, position: number): number {
   return Math.min(at + position - behind, written.length);
 }
 
+interface FilesRead {
+  /** Absent if all the files hold lines, because reading those needs no schema. */
+  readonly schema: Schema | undefined;
+  readonly trees: readonly FileTree[];
+  readonly network: Network;
+  /** Whether one position in a file can stand for entries of several switches. */
+  readonly isShared: boolean;
+}
+
 /** Finds where in the files each entry was written. Positions are computed on first use. */
 export class EntryPositions {
-  readonly trees: FileTree[] = [];
   /** The line of each entry, by switch. */
   private readonly lines: Map<string, { text: SwitchLines; byId: ReadonlyMap<EntryId, number> }> = new Map();
   /** Positions that the controller has reported, by path. */
   private readonly reported: Map<string, SourcePosition> = new Map();
   private byPath: Map<string, Extent> | undefined;
-  /** Set once trees have been read or lines compiled. */
-  schema: Schema | undefined;
-  network: Network = NO_NETWORK;
-  /** Whether one position in a file can stand for entries of several switches. */
-  isShared: boolean = false;
+  private schema: Schema | undefined;
 
-  addLines(text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
+  constructor(private readonly files: FilesRead) {
+    this.schema = files.schema;
+  }
+
+  /** Records the lines of a switch's entries, which were compiled with `schema`. */
+  addLines(schema: Schema, text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
+    this.schema = schema;
     this.lines.set(text.nodeId, { text, byId });
   }
 
@@ -72,10 +82,11 @@ export class EntryPositions {
   warning(path: string | undefined, text: string | undefined): Diagnostic {
     const at = this.find(path);
     const message = at ? String(text) : `${entryLabel(path)}: ${text}`;
-    if (!this.isShared) return { severity: 'warning', message, at };
+    const { network, isShared } = this.files;
+    if (!isShared) return { severity: 'warning', message, at };
     const [nodeId = ''] = recordLabel(path).split(' ');
-    const likeness = at && nameOf(this.network, nodeId) && kindOfMessage(message);
-    return { severity: 'warning', message: `on ${switchLabel(this.network, nodeId)}: ${message}`, at, likeness };
+    const likeness = at && nameOf(network, nodeId) && kindOfMessage(message);
+    return { severity: 'warning', message: `on ${switchLabel(network, nodeId)}: ${message}`, at, likeness };
   }
 
   /** Points at the error in the entry's text, or else at the leaf that the reason names, if it can be found. */
@@ -92,7 +103,7 @@ export class EntryPositions {
 
   /** Warns of each entry that a later tree replaces with different content under the same id. */
   replaced(): Diagnostic[] {
-    if (this.trees.length < 2) return [];
+    if (this.files.trees.length < 2) return [];
     const all = [...this.inTrees()];
     const last = new Map(all.map((each) => [each.path, each]));
     return all.flatMap(({ path, source, at }): Diagnostic | [] => {
@@ -104,7 +115,7 @@ export class EntryPositions {
   }
 
   private *inTrees(): Generator<{ path: string; source: EntrySource; at: Extent }> {
-    for (const { root, file, offsets } of this.trees) {
+    for (const { root, file, offsets } of this.files.trees) {
       const starts = [...offsets.values()].sort((a, b) => a - b);
       for (const node of nodeChanges({}, root)) {
         for (const { id, after = {} } of entryChanges(node)) {

@@ -12,18 +12,19 @@ import { valueAt, withValueAt } from '../../yang/data/tree.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { desiredOf, type PresentSwitch } from '../support/present.js';
 import { type Diagnostic, withoutRepeats } from './diagnostics.js';
-import { type Document, supersededWarning } from './document.js';
+import { type Document, type LineCounts, supersededWarning } from './document.js';
 
 export interface ResolvedDocument {
   /** The edits for both trees and lines. */
   readonly edits: readonly Edit[];
   /** Problems in the form of the files and in their lines. */
   readonly diagnostics: readonly Diagnostic[];
+  readonly counts: readonly LineCounts[];
   /** Finds the entries in trees that no switch could install. */
   invalidEntries(): Promise<Diagnostic[]>;
 }
 
-/** Also records the counts and positions of the lines' entries in the document. */
+/** Also adds the lines' entries to the document's positions. */
 export async function resolveDocument(
   whole: Schema,
   document: Document,
@@ -31,7 +32,7 @@ export async function resolveDocument(
 ): Promise<ResolvedDocument> {
   const schema = publicSchema(whole);
   const { positions, trees } = document;
-  positions.schema = schema;
+  const counts: LineCounts[] = [];
   const diagnostics = [...document.diagnostics];
   const edits = [...document.edits];
   const bySwitch = groupBy(document.edits, ({ path }) => path[0]?.node.member === NODES && path[1]?.keys?.[0]);
@@ -60,8 +61,8 @@ export async function resolveDocument(
     );
     for (const each of resolved.superseded) diagnostics.push(supersededWarning(lines, each));
     for (const edit of resolved.edits) edits.push(edit);
-    positions.addLines(lines, new Map(resolved.entries.map(({ entry, line }) => [entry.id, line])));
-    document.counts.set(nodeId, resolved.counts);
+    positions.addLines(schema, lines, new Map(resolved.entries.map(({ entry, line }) => [entry.id, line])));
+    counts.push(resolved.counts);
   }
 
   async function invalidEntries(): Promise<Diagnostic[]> {
@@ -71,7 +72,7 @@ export async function resolveDocument(
         if (entry.problem?.kind === 'invalid') errors.push(positions.errorOf(nodeId, entry));
     return errors;
   }
-  return { edits, diagnostics: withoutRepeats(diagnostics), invalidEntries };
+  return { edits, diagnostics: withoutRepeats(diagnostics), counts, invalidEntries };
 }
 
 export async function errorsOf({ diagnostics, invalidEntries }: ResolvedDocument): Promise<Diagnostic[]> {

@@ -10,7 +10,15 @@ import type { Remote } from '../support/remote.js';
 import { askEach } from '../support/switches.js';
 import type { LinesReport } from '../support/writes.js';
 import { type Diagnostic, diagnosticLines, FilesRefused, withoutRepeats } from './diagnostics.js';
-import { type Document, type DocumentOptions, hasError, readDocuments, supersededWarning } from './document.js';
+import {
+  contentsOf,
+  type Document,
+  type DocumentOptions,
+  hasError,
+  type LineCounts,
+  readDocuments,
+  supersededWarning,
+} from './document.js';
 import { checkForBridge } from './for-bridge.js';
 import type { TableNames } from './forms/table-names.js';
 import { neverConnectedWarnings } from './named-switches.js';
@@ -36,9 +44,15 @@ async function tableNamesOn({ restconf }: Remote, nodeId: string): Promise<Table
   }
 }
 
+function countsIn({ flows = 0, groups = 0, meters = 0, 'tunnel-options': options = 0 }: LinesReport): LineCounts {
+  return { flow: flows, group: groups, meter: meters, 'tunnel-option': options };
+}
+
 export class SentFiles {
   /** Warnings about superseded lines, from the controller's latest answer. */
   private superseded: readonly Diagnostic[] = [];
+  /** The counts of the lines' entries, from the same answer. */
+  private counts: readonly LineCounts[] = [];
   private neverConnected: readonly Diagnostic[] = [];
   private ofBridge: readonly Diagnostic[] = [];
 
@@ -77,6 +91,11 @@ export class SentFiles {
     ];
   }
 
+  /** Summarises the files. Entries in lines are counted once the controller has answered. */
+  get contents(): string {
+    return contentsOf(this.document, this.counts);
+  }
+
   /** Adds a warning for each named switch that has never connected. */
   async checkSwitches(mayBeAway: (nodeId: string) => boolean): Promise<void> {
     this.neverConnected = await neverConnectedWarnings(
@@ -95,21 +114,20 @@ export class SentFiles {
       return await writing;
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
-      const isStuck = error.appTag === 'not-installed' || error.appTag === 'timeout';
-      const invalid = error.status === 400 || isStuck ? await this.compile() : [];
-      if (isStuck) throw new CommandError(error.message, Exit.FAILED, diagnosticLines(await this.stuckEntries()));
+      if (error.appTag === 'not-installed' || error.appTag === 'timeout')
+        throw new CommandError(error.message, Exit.FAILED, diagnosticLines(await this.stuckEntries()));
+      const invalid = error.status === 400 ? await this.compile() : [];
       throw invalid.length > 0 ? new FilesRefused(invalid, 'error') : error;
     }
   }
 
   /** Records what an answer reports about the lines, and returns the answer without that part. */
   note<Part extends SwitchPart>(parts: readonly Part[]): Omit<Part, 'lines'>[] {
-    const { switches, shared, positions, counts } = this.document;
+    const { switches, shared, positions } = this.document;
     const reports = new Map(parts.map(({ id, lines }) => [id, lines]));
+    this.counts = switches.map(({ lines: { nodeId } }) => countsIn(reports.get(nodeId) ?? {}));
     this.superseded = switches.flatMap(({ lines: own }) => {
       const [report, lines] = [reports.get(own.nodeId) ?? {}, shared?.lines ?? own];
-      const { flows: flow = 0, groups: group = 0, meters: meter = 0, 'tunnel-options': options = 0 } = report;
-      counts.set(own.nodeId, { flow, group, meter, 'tunnel-option': options });
       for (const { path = '', line = 1 } of report.entry ?? []) positions.addReported(path, lines.locate(line));
       return (report.superseded ?? []).map((each) => supersededWarning(lines, each));
     });
@@ -122,7 +140,7 @@ export class SentFiles {
     const [{ errorsOf, resolveDocument }, { presentOn }, schema] = await Promise.all([
       import('./resolve.js'),
       import('../support/present.js'),
-      document.positions.schema ?? schemaOf(remote),
+      document.schema ?? schemaOf(remote),
     ]);
     const overview = await remote.restconf.overview();
     return errorsOf(
@@ -132,6 +150,8 @@ export class SentFiles {
 
   private async stuckEntries(): Promise<Diagnostic[]> {
     const { remote, document } = this;
+    // Positions in trees are known from reading them, but a line's entry is known only after compiling.
+    if (document.switches.length > 0) await this.compile();
     const found = await askEach(remote, 'reading', document.nodeIds, (id) =>
       remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), state: STUCK_STATES, limit: MAX_STUCK_SHOWN }),
     );
