@@ -2,7 +2,15 @@
 import { deepStrictEqual } from 'node:assert';
 import { eventuallyPasses } from '../../test/support/eventually.js';
 import type { Soak } from './soak.js';
-import { BUNDLE_MESSAGES, expectOldTables, expectStagedTables, type Step, type Strike } from './upgrades.js';
+import {
+  BUNDLE_MESSAGES,
+  expectOldTables,
+  expectStagedTables,
+  inTurn,
+  type Step,
+  type Strike,
+  struckAt,
+} from './upgrades.js';
 
 /** Beyond the hosts of the random writes, so that no other entry has this flow's match. */
 const HOST = 70;
@@ -18,16 +26,11 @@ function untilState({ deployment: { client } }: Soak, state: string): Promise<vo
 
 /** Runs the rollout forward, and with `backward` also back. The strike comes in the last of these directions. */
 export function rollOut(direction: 'forward' | 'backward', strike: Strike): Step {
-  let strikes = 0;
+  const nextMessage = inTurn(BUNDLE_MESSAGES);
   return async (soak, old) => {
     const { client } = soak.deployment;
-    const struckIn = async (rpc: string, input: object): Promise<void> => {
-      const hold = soak.deployment.tap.hold(BUNDLE_MESSAGES[strikes++ % BUNDLE_MESSAGES.length] as string);
-      const asking = client.rpc(rpc, input).catch(() => undefined);
-      await hold.reached;
-      await strike(soak);
-      await asking;
-    };
+    const struckIn = (rpc: string, input: object): Promise<unknown> =>
+      struckAt(soak, nextMessage(), strike, () => client.rpc(rpc, input).catch(() => undefined));
     // The random writes may have changed nothing, and a rollout without a step sends no bundle.
     await soak.write({ item: soak.changeOfFlow('rolled-out', HOST).after, isDelete: false });
     await client.settled('staging');

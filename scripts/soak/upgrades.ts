@@ -16,6 +16,26 @@ export const BUNDLE_MESSAGES: readonly string[] = ['commit', 'committed'];
 
 export const nothing: Strike = async () => undefined;
 
+/** Makes a request, strikes while the tap holds back its message `held`, and resolves to the request's outcome. */
+export async function struckAt<T>(
+  soak: Soak,
+  held: string | undefined,
+  strike: Strike,
+  request: () => Promise<T>,
+): Promise<T> {
+  const hold = held === undefined ? undefined : soak.deployment.tap.hold(held);
+  const asking = request();
+  await hold?.reached;
+  await strike(soak);
+  return asking;
+}
+
+/** Returns a function that gives the messages in turn, so that repeated faults reach each of them. */
+export function inTurn(messages: readonly string[]): () => string {
+  let turns = 0;
+  return () => messages[turns++ % messages.length] as string;
+}
+
 export const byFlag: Strike = ({ deployment }) => deployment.client.setUpgrade(true);
 
 export async function byNewController(soak: Soak<Alone>): Promise<void> {
@@ -67,12 +87,8 @@ export async function expectStagedTables(soak: Soak): Promise<void> {
 /** The strike comes while the message `held` is held back. */
 export function commit(held?: 'commit' | 'committed', strike: Strike = nothing): Step {
   return async (soak, old) => {
-    const { client, bridge, tap } = soak.deployment;
-    const hold = held && tap.hold(held);
-    const asking = client.commit().catch(() => undefined);
-    await hold?.reached;
-    await strike(soak);
-    let reply = await asking;
+    const { client, bridge } = soak.deployment;
+    let reply = await struckAt(soak, held, strike, () => client.commit().catch(() => undefined));
     if (held && reply?.status !== 200) {
       const pipeline = (lines: readonly string[]): string =>
         String(lines.filter((each) => !each.startsWith('meter')).sort());
@@ -121,16 +137,14 @@ const ROLLBACK_MESSAGES: readonly string[] = ['multipart', 'open', 'commit', 'co
 
 /** A strike comes at each of the rollback's messages in turn. */
 export function rollBack(strike?: Strike): Step {
-  let strikes = 0;
+  const nextMessage = inTurn(ROLLBACK_MESSAGES);
   return async (soak, old) => {
-    const { client, tap } = soak.deployment;
+    const { client } = soak.deployment;
     await commitMistake(soak);
-    const message = strike && ROLLBACK_MESSAGES[strikes++ % ROLLBACK_MESSAGES.length];
-    const hold = message ? tap.hold(message) : undefined;
-    const asking = client.rpc('flowkeeper:rollback', {}).catch(() => undefined);
-    await hold?.reached;
-    await strike?.(soak);
-    await asking;
+    const message = strike && nextMessage();
+    await struckAt(soak, message, strike ?? nothing, () =>
+      client.rpc('flowkeeper:rollback', {}).catch(() => undefined),
+    );
     await client.settled();
     // An audit's read may have been taken for the first message, before the rollback was recorded.
     if (message === 'multipart') await client.rpc('flowkeeper:rollback', {});

@@ -2,23 +2,19 @@
 import { deepStrictEqual } from 'node:assert';
 import { eventuallyPasses } from '../../test/support/eventually.js';
 import { lineOf } from '../../test/support/history.js';
-import { BUNDLE_MESSAGES, type Step, type Strike } from './upgrades.js';
+import { BUNDLE_MESSAGES, inTurn, type Step, type Strike, struckAt } from './upgrades.js';
 
 /** Beyond the hosts of the random writes, so that no other entry has this flow's match. */
 const HOST = 60;
 
 /** The old tables must get the write and nothing else. `end` then finds the write among them, so a rollback must keep it. */
 export function urgentWrite(strike: Strike, end: Step): Step {
-  let strikes = 0;
+  const nextMessage = inTurn(BUNDLE_MESSAGES);
   return async (soak, old) => {
-    const { bridge, client, tap } = soak.deployment;
+    const { bridge, client } = soak.deployment;
     const { before, after } = soak.changeOfFlow('urgent', HOST);
-    const hold = tap.hold(BUNDLE_MESSAGES[strikes++ % BUNDLE_MESSAGES.length] as string);
-    const writing = soak.write({ item: after, isDelete: false }, '?now=true');
-    await hold.reached;
-    await strike(soak);
+    await struckAt(soak, nextMessage(), strike, () => soak.write({ item: after, isDelete: false }, '?now=true'));
     // The bundle was sent, so the write was stored, even if its answer was lost.
-    await writing;
     soak.config.write(after);
     const expected = [...old.filter((line) => !before || line !== lineOf(before)), lineOf(after)].sort();
     await eventuallyPasses(async () =>
