@@ -11,6 +11,7 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { clash, describeEntry } from './outcome.js';
 import { Tags } from './tags.js';
+import { unstoredWritesOf } from './unstored-writes.js';
 
 // Checks that keep services' entries and other clients' entries from overwriting each other.
 
@@ -44,7 +45,7 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
   const tags = new Tags(after);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     const { nodeId } = node;
-    const { writes } = yield* manager.commitChecker.writesOf(node);
+    const { writes } = yield* unstoredWritesOf(manager, node);
     const written = new Set(writes.map(({ id }) => id));
     const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<RuleKey, EntryId>();

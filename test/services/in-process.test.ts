@@ -86,6 +86,34 @@ test('a clash is refused, names both sides, and changes nothing', async () => {
   expect([await creators(client), (await client.get(nodeUrl())).status]).toEqual([{}, 404]);
 });
 
+test('a clash is found between commits that share a flush', async () => {
+  const [generating, mayGenerate, mayProceed] = [deferred(), deferred(), deferred()];
+  const generate = async (instance, actions) => {
+    generating.resolve();
+    await mayGenerate.promise;
+    generateRoute(instance, actions);
+  };
+  const { client, controller } = await Lab.start({}, withRoutes(generate));
+  const { config } = controller.broker.core;
+  const untilQueued = (count) => eventually(() => config.waiting.length === count);
+  const instance = putInstance(client, 'a', { host: [1] });
+  await generating.promise;
+  // An unrelated write holds up the queue, so that the twin and the instance are prepared in one batch.
+  config.derivers.push(() => mayProceed.promise);
+  const unrelated = client.store({ ...flow('h9', 9), table_id: 0 });
+  await untilQueued(1);
+  const twin = client.store({ ...flow('twin', 1, output(3)), table_id: 0 });
+  await untilQueued(2);
+  mayGenerate.resolve();
+  await untilQueued(3);
+  mayProceed.resolve();
+  await Promise.all([unrelated, twin]);
+  const refusal = await instance;
+  expect(refusal.status).toBe(409);
+  expect(refusal.error['error-message']).toContain('flow "twin" in table 0 (made by no service) has the same priority');
+  expect(await creators(client)).toEqual({});
+});
+
 test('instances that change a shared entry together, or hand one over, do not clash', async () => {
   const { client } = await Lab.start({}, withRoutes());
   const putAll = (...route) => client.put(SERVICES, { services: { 'routes:route': route } });

@@ -16,16 +16,16 @@ import { formatRule } from '../../forwarding/rules/rule.js';
 import { entryChanges, type NodeChange, nodeChanges } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath, TABLE_MISS_ID } from '../../forwarding/state/entry-id.js';
-import type { ModelData } from '../../model/data.js';
 import { NODES } from '../../model/node-id.js';
 import { counted } from '../../model/summaries.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import { type DataPath, parsePath } from '../../yang/data/path.js';
-import { itemAt, valueAt } from '../../yang/data/tree.js';
+import { itemAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import { runBounded } from '../../yang/heap.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { CREATORS, type EntryRef, ownerEdits, Tags } from '../tags.js';
+import { unstoredWritesOf } from '../unstored-writes.js';
 import { editToKeepEntry, namedDeletions, settingChanges } from './others-config.js';
 import { ownersTouched } from './touched.js';
 
@@ -127,9 +127,7 @@ class OwnedWrite {
     const { manager, tags, terms, schema } = this;
     const { nodeId } = node;
     const path = nodePath(schema, nodeId);
-    // Desired rules follow the stored root, which lacks the commits that share this one's flush.
-    const stored = valueAt(manager.broker.config.root, path) as ModelData | undefined;
-    const { writes } = yield* manager.commitChecker.writesOf({ ...node, before: stored });
+    const { writes } = yield* unstoredWritesOf(manager, node);
     const changed = new Set(writes.map(({ id }) => id));
     const writers = new Map<RuleKey, EntryId>();
     for (const [index, { id, entry }] of writes.entries()) {
