@@ -10,6 +10,7 @@ import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
 import type { Pausable } from '../common/pausable.js';
 import { storable } from '../common/text.js';
+import { CREATORS } from '../model/creator-tags.js';
 import { bigintIn, listOf, type ModelData } from '../model/data.js';
 import { NODES } from '../model/node-id.js';
 import type { Settings } from '../settings/settings.js';
@@ -23,7 +24,6 @@ import { type DataNode, publicSchema } from '../yang/schema.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered } from './log.js';
 import { addUnconfirmed, oldestUncorrected, pendingConfirmationIn } from './unconfirmed.js';
 
-const CREATORS = 'flowkeeper-ledger:creators';
 const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
 /** The size charged for a revision besides its records, so that the size limit also bounds many small revisions. */
 const BASE_SIZE = 1024;

@@ -5,6 +5,7 @@ import { quote } from '../common/text.js';
 import type { EntrySource } from '../forwarding/state/changes.js';
 import { dataOf, entryChanges, nodeChanges } from '../forwarding/state/changes.js';
 import { entryName, entryPath, nodePath } from '../forwarding/state/entry-id.js';
+import { CREATORS } from '../model/creator-tags.js';
 import { itemsIn, objectIn } from '../model/data.js';
 import { NODES } from '../model/node-id.js';
 import { type Data, type DataObject, sameData } from '../yang/data/data.js';
@@ -12,7 +13,7 @@ import { type DataPath, parsePath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import { CREATORS, creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js';
+import { creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js';
 
 // Pure functions that turn what service instances make into edits of config and of the creator tags.
 

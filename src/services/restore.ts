@@ -1,10 +1,11 @@
 import type { Edit } from '../broker/commit/edit.js';
+import { CREATORS } from '../model/creator-tags.js';
 import type { RestoreInstances } from '../upgrade/rollback.js';
 import { parsePath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import type { Schema } from '../yang/schema.js';
 import { Catalogue } from './catalogue.js';
-import { CREATORS, madeEdit, Tags } from './tags.js';
+import { madeEdit, Tags } from './tags.js';
 
 /**
  * Restores an instance when the last of its switches is rolled back, so that it always describes the entries it has

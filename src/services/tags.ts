@@ -1,19 +1,12 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import type { EntryId } from '../forwarding/state/entry-id.js';
+import { CREATORS, OWNER, ownerInTag } from '../model/creator-tags.js';
 import { itemsIn, leafListIn, listIn, listOf, type ModelData, objectIn } from '../model/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../yang/data/path.js';
 
-// Access to the stored creator tags: which service instances made a flow, group or meter, or which owner wrote it.
-
-export const CREATORS = 'flowkeeper-ledger:creators';
-
-/** The prefix of an owner's tag. No instance's tag starts like this, because a YANG name cannot contain `=`. */
-const OWNER = 'owner=';
-
-export const ownerInTag = (tag: string): string | undefined =>
-  tag.startsWith(OWNER) ? tag.slice(OWNER.length) : undefined;
+// Reads and writes the stored creator tags.
 
 /** A flow, group or meter in config. */
 export interface EntryRef {

@@ -18,6 +18,7 @@ import { type EntryId, nodeConfigIn } from '../forwarding/state/entry-id.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
 import { urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
+import { CREATORS } from '../model/creator-tags.js';
 import type { ModelData } from '../model/data.js';
 import {
   lastDropped,
@@ -48,7 +49,7 @@ const keptAmong = (root: ModelData, numbers: readonly number[]): ModelData[] =>
 export const isBaseKept = (root: ModelData, { base }: RestorePoint): boolean => base >= lastDropped(root);
 
 const creatorKeyOf = (nodeId: string, id: EntryId): string =>
-  `/flowkeeper-ledger:creators/switch=${formatKey(nodeId)}/entry=${formatKey(id)}`;
+  `/${CREATORS}/switch=${formatKey(nodeId)}/entry=${formatKey(id)}`;
 
 /**
  * Returns the records that changed after a restore point, as they were at that point. Empty if revisions are missing.

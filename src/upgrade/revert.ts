@@ -12,11 +12,12 @@ import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import { hasRolledBack, isStaging, syncModeIn } from '../forwarding/upgrade-state/state.js';
 import { hasSameUpgradeRecords, syncModeOf, upgradeStateOf } from '../forwarding/upgrade-state/stored.js';
 import { listIn, type ModelData } from '../model/data.js';
-import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { numberOf, OTHER_CONFIG, type PastRecords, partsOf, revisionsAfter } from '../revisions/log.js';
 import { isRollbackNoted, type PendingConfirmation, UNCONFIRMED } from '../revisions/unconfirmed.js';
 import { requiredRevision } from '../revisions/undo.js';
 import type { DataObject } from '../yang/data/data.js';
 import { parsePath } from '../yang/data/path.js';
+import { ownersOfDeleted } from './deleted-owners.js';
 import { withoutRevisions } from './past-config.js';
 
 /**
@@ -84,12 +85,15 @@ export async function revertOfWrites(
 ): Promise<UpdateFn> {
   const { broker, settings, upgrades } = manager;
   const parts = partsToRevert(root, pending);
-  const edits = await revertEdits(broker.schema, root, parts, settings);
   const events = new Map<string, UpgradeEvent[]>();
+  const tags: PastRecords = new Map();
   for (const [nodeId, own] of groupBy(parts, ({ id }) => id)) {
-    const numbers = own.map(({ revision }) => numberOf(revision));
-    if (nodeId !== OTHER_CONFIG) events.set(nodeId, await eventsFor(manager, root, nodeId, numbers));
+    if (nodeId === OTHER_CONFIG) continue;
+    const revisions = own.map(({ revision }) => revision);
+    events.set(nodeId, await eventsFor(manager, root, nodeId, revisions.map(numberOf)));
+    for (const [key, value] of await ownersOfDeleted(broker.schema, root, nodeId, revisions)) tags.set(key, value);
   }
+  const edits = await revertEdits(broker.schema, root, parts, settings, tags);
   return (draft) => {
     for (const [nodeId, own] of events) {
       if (

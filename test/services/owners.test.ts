@@ -136,6 +136,19 @@ test('owners come back with an undo, a missed confirmation and a rollback, and o
   await isAsBefore();
 });
 
+test('an entry that was deleted before its revert comes back with its owner', async () => {
+  const { client } = await Lab.start();
+  (await client.putNode([flow('a', 1), flow('b', 2), flow('c', 3)], '?owner=red')).ok();
+  (await client.write(flow('a', 1, output(3)), '?owner=red&confirm-within=1h')).ok();
+  (await client.write(flow('b', 2, output(3)), '?confirm-within=1h')).ok();
+  (await client.write(flow('new', 4), '?owner=red&confirm-within=1h')).ok();
+  await client.delete(nodeUrl());
+  (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+  expect(await tags(client)).toEqual(['1 a owner=red', '1 b owner=red']);
+  (await client.putNode([], '?owner=red')).ok();
+  expect((await client.get(`${tableUrl()}/flow=a?content=config`)).status).toBe(404);
+});
+
 test('a new entry does not inherit the owner of one that was deleted before its revert', async () => {
   const { client } = await Lab.start();
   (await client.write(flow('a', 1), '?owner=red')).ok();

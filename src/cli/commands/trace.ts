@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { Command, Option } from 'commander';
 import { canBeName, type Network, switchLabel } from '../../fleet/network.js';
+import { ownerInTag } from '../../model/creator-tags.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import type { NetworkTraceOutput, TraceOutput } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
-import { ownerInTag } from '../../services/tags.js';
 import type { NetworkDescriber } from '../../trace/network/output.js';
 import { tracePacketAcross } from '../../trace/network/requests.js';
 import type { TraceRequest } from '../../trace/requests.js';

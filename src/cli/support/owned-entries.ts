@@ -1,7 +1,7 @@
 import { type EntryId, entryIdAt } from '../../forwarding/state/entry-id.js';
+import { ownerInTag } from '../../model/creator-tags.js';
 import { itemsIn, leafListIn, objectIn } from '../../model/data.js';
 import type { Restconf } from '../../model/restconf.js';
-import { ownerInTag } from '../../services/tags.js';
 import { parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { dataAt } from './config.js';

@@ -38,14 +38,17 @@ export function keepDisplaced(
   });
 }
 
-/** Returns the edits that revert some parts of revisions, and adopt the rules that those parts had displaced. */
+/**
+ * Returns the edits that revert some parts of revisions, and adopt the rules that those parts had displaced. `records`
+ * holds further records to restore.
+ */
 export async function revertEdits(
   schema: Schema,
   root: DataObject,
   parts: readonly { readonly revision: ModelData; readonly id: string }[],
   settings: Settings,
+  records: PastRecords = new Map(),
 ): Promise<Edit[]> {
-  const records: PastRecords = new Map();
   for (const { revision, id } of parts) await recordsBefore([revision], [id], records);
   const restoration = await runBounded(restorationOf(schema, root, records));
   const snapshots = new Map<string, Snapshot>();

@@ -5,12 +5,13 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Pausable } from '../../common/pausable.js';
 import { entryChanges, type NodeChange, nodeChanges } from '../../forwarding/state/changes.js';
 import { entryPath, nodePath } from '../../forwarding/state/entry-id.js';
+import { CREATORS } from '../../model/creator-tags.js';
 import { itemsIn, listOf, type ModelData } from '../../model/data.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import { itemAt } from '../../yang/data/tree.js';
 import { runBounded } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
-import { CREATORS, Tags } from '../tags.js';
+import { Tags } from '../tags.js';
 
 const STEP = 256;
 
