@@ -35,7 +35,7 @@ export function memoryStorage() {
   };
 }
 
-/** A broker as an application has it. */
+/** Opens a broker as an application gets it. */
 export async function open(storage = memoryStorage(), modules = schema) {
   const clock = new ManualClock();
   const logged: string[] = [];

@@ -8,7 +8,7 @@ const put = (path, value) => (transaction) => transaction.put(path, value);
 const merge = (path, value) => (transaction) => transaction.merge(path, value);
 const del = (path) => (transaction) => transaction.delete(path);
 
-/** Both begin on one state, and the second is submitted before the first has ended. */
+/** Runs two transactions that begin on the same state. The second is submitted before the first has ended. */
 async function race(kind, path, initial, first, second) {
   const datastore = (await open())[kind];
   if (initial !== undefined) await datastore.update((draft) => draft.put(path, initial));

@@ -21,7 +21,7 @@ function environment() {
   return variables;
 }
 
-/** One run in this process. */
+/** Opens the bridge as one run of the command would, but in this process. */
 async function open(target: string) {
   const run = await openBridge({ bridge: target });
   onTestFinished(run.close);
@@ -139,7 +139,7 @@ test("runs take turns by any address, none finishes a write that was cut short, 
   await first.write('priority=1 actions=drop');
   const second = commandLine('', variables, 'priority=2 actions=drop')('apply', '-', '--bridge', bridge.target);
   await first.write('priority=3 actions=drop', true);
-  // To a later run, a write that was stored and never sent looks like this.
+  // To a later run, missing flows look the same as a write that was stored and never sent.
   await bridge.ofctl('del-flows');
   await first.close();
   expect((await second).code).toBe(0);

@@ -14,7 +14,7 @@ import { ALL_PROTOCOLS } from '../support/ovs.js';
 
 const { addBridge, ovs, rig } = useOpenVswitch();
 
-/** The rules and the messages, each behind the number of its line. */
+/** Returns the rules and the messages, each prefixed with its line number. */
 function plain(text: string, options = {}) {
   const diagnostics: Diagnostic[] = [];
   const rows = plainSource(new SourceFile('f', text), options, diagnostics).text.split('\n');

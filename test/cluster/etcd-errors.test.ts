@@ -89,7 +89,7 @@ test('a user who may not compact gets an alarm with the fix at the start, and ei
   await addUsers();
   await ctl('auth enable');
   const asKeeper = (...args: string[]) => etcd.ctl('--user=keeper:sesame', ...args);
-  // Before 3.4.42, 3.5.28 and 3.6.9 any user may compact, so there the refusal is that of a call which always needed root.
+  // Before etcd 3.4.42, 3.5.28 and 3.6.9 any user may compact, so those releases need a call that always required root.
   if (await asKeeper('compact', '1').then(Boolean, () => false)) {
     const { call } = Endpoint.prototype;
     const spy = vi.spyOn(Endpoint.prototype, 'call').mockImplementation(async function (name, request, options) {

@@ -35,7 +35,7 @@ async function underLoad({ writes = true } = {}) {
     }
   });
 
-  /** Confirmed through a member, whoever is or becomes the owner. */
+  /** Waits for a confirmation through one member, whichever member is or becomes the owner. */
   const confirmThrough = (member: number) =>
     eventuallyPasses(() => clients[member].install(flow(`c${next}`, next++)), 60_000);
 
@@ -118,7 +118,7 @@ test.each(['the window', 'the commit', 'the reply to the commit'])(
     expect((await client.commit()).output).toEqual({ result: true });
     expect(await bridge.flows()).toEqual(upgraded);
 
-    // That it has committed is cluster state too.
+    // The fact that the switch has committed is also cluster state.
     await members.start(owner);
     await servers[await members.ownerOf()].kill('SIGTERM');
     const stopped = servers.findIndex(({ process }) => process.exitCode !== null);

@@ -86,7 +86,7 @@ test('beside a member of release 0.2.0, an entry that it could not read is refus
   const key = `${prefix}cluster/members/other`;
   await etcd().ctl('put', key, JSON.stringify({ host: '127.0.0.1', port: 1, keepsRevisions: true }));
   let probes = 0;
-  // Until the member has heard of the other.
+  // The member needs a moment to notice the other one.
   await eventuallyPasses(async () =>
     expect((await client.write({ id: `p${++probes}`, ...text(`reg31=${probes} actions=drop`) })).status).toBe(501),
   );

@@ -32,7 +32,7 @@ test("members share the user's order and nested notifications, and etcd and its 
   });
   expect(events[0]).toContain('"a:acl":{"rule":[{"name":"c","hit":{}}]}');
 
-  // An export of etcd, read by a controller that is alone.
+  // A single controller must be able to import an export of etcd.
   const [file, data] = [join(temporaryFolder(), 'backup'), temporaryFolder()];
   const flowkeeper = commandLine(one.client.base);
   expect((await flowkeeper('export', '--etcd', etcd.urls.join(), file)).code).toBe(0);

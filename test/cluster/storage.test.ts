@@ -93,7 +93,7 @@ test('busy members lose no update, and a slow commit gets its turn among them', 
   const votes = [];
   slow.config.addCommitHandler('a', async () => {
     const before = total;
-    // Until it has its turn, somebody else commits while it prepares.
+    // Until this commit gets its turn, another member commits while it prepares.
     if (votes.length === 0) await eventually(() => total > before + 2);
     return { commit: () => votes.push('commit'), rollback: () => votes.push('rollback') };
   });
@@ -184,7 +184,7 @@ test('a member that cannot follow any more fails, rather than serve old config',
 });
 
 test('a store of format 1 opens, and a newer one is refused', async () => {
-  // Written by the first release: never change these.
+  // The first release wrote these records, so never change them.
   const header = (sequence, id, parts) =>
     `{"sequence":${sequence},"id":"${id}","parts":${parts},"weight":1,"total":1}\n`;
   const bytes = (hex: string) => Buffer.from(hex, 'hex');

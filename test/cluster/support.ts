@@ -8,10 +8,10 @@ import { Tap } from '../support/tap.js';
 
 const [ERROR, ROLE_REPLY, MASTER, IS_SLAVE] = [1, 25, 2, 0x0001000a];
 
-/** What one switch has told each member about its role, and who has tried to write to it. */
+/** Records the role that one switch has given each member, and which members have tried to write to it. */
 class Referee {
   readonly terms: { member: number; generation: bigint }[] = [];
-  /** Writes by a member after the switch had made another its master, that the switch has not refused. */
+  /** Writes that the switch accepted from a member after it had made another member its master. */
   readonly strays = new Set<string>();
   refused = 0;
 
@@ -34,7 +34,7 @@ class Referee {
   }
 }
 
-/** Three etcd processes and one Open vSwitch for a test file. Each `cluster` is new, under a prefix of its own. */
+/** Starts three etcd processes and one Open vSwitch for a test file. Each `cluster` is new, with its own key prefix. */
 export function useCluster() {
   const { addBridge, ovs } = useOpenVswitch();
   let etcd: EtcdCluster;
@@ -58,7 +58,7 @@ export function useCluster() {
     });
     await members.startAll();
 
-    /** A bridge that calls some of the members, each through a tap. */
+    /** Adds a bridge that connects to some of the members, each through a tap. */
     async function connect(node = 1, to = [0, 1, 2]) {
       const referee = new Referee();
       const taps = await Promise.all(members.servers.map(({ openflow }) => Tap.start(openflow)));

@@ -5,7 +5,7 @@ import { launchBrowser } from './chromium.js';
 
 const PHONE = { width: 375, height: 700 };
 
-/** One Chromium for a test file. */
+/** Starts one Chromium for a test file. */
 export function useBrowser() {
   let browser: Browser;
   beforeAll(async () => {
@@ -13,7 +13,10 @@ export function useBrowser() {
   });
   afterAll(() => browser?.close());
 
-  /** The test fails if the page throws, breaks its own policy, or asks any other origin for anything. */
+  /**
+   * Opens a page. The test fails if the page throws, breaks its own security policy, or sends a request to another
+   * origin.
+   */
   async function visit(
     base: string,
     route = '',
@@ -58,7 +61,7 @@ export async function snap(page: Page, name: string): Promise<void> {
   if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png` });
 }
 
-/** Nothing may stick out sideways at a phone's width, neither of the page nor of a card. */
+/** Checks that neither the page nor a card overflows sideways at a phone's width. */
 export async function fitsPhone(page: Page, name: string): Promise<void> {
   const before = page.viewportSize();
   await page.setViewportSize(PHONE);

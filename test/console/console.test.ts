@@ -15,7 +15,7 @@ const { visit, browser } = useBrowser();
 const draws = (page: Page, selector: string, texts: unknown[]) =>
   eventuallyPasses(async () => expect(await page.locator(selector).allTextContents()).toEqual(texts));
 
-/** The numbers of the tables, or the ends of the jumps, that have a class. */
+/** Returns the numbers of the tables, or the ends of the jumps, that match a selector. */
 const marked = (page: Page, selector: string) =>
   page
     .locator(selector)

@@ -1,4 +1,4 @@
-// What the console asks of the controller, without a browser.
+// Tests of the RPCs that the console uses, without a browser.
 
 import { expect, test } from 'vitest';
 import { explainError } from '../../src/openflow/messages/error-advice.js';

@@ -33,7 +33,10 @@ export const ROUTER = {
   'to-web-2': 'table=40,priority=1,reg1=3 actions=output:3',
 };
 
-/** Four cores, and pods of two spines and 23 leaves. A switch has two labels, its role and its pod, with a comma between. */
+/**
+ * Builds four cores, and pods of two spines and 23 leaves. Each switch has its role and its pod as labels, joined by a
+ * comma.
+ */
 export function podNetwork(pods: number): Topology {
   const [cores, spines, leaves] = [upTo(4), upTo(2), upTo(23)];
   const named = (name: string, label: string) => ({ name, label, edgePorts: [1] });

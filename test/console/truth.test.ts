@@ -1,4 +1,4 @@
-// The console never passes off what was for what is.
+// The console must never show stale data as current.
 
 import type { Page, Route } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
@@ -16,7 +16,7 @@ import { confirm, fitsPhone, press, shows, snap, useBrowser } from './browser.js
 const { rig, addBridge } = useOpenVswitch();
 const { visit } = useBrowser();
 
-/** The page hears of no new revision, as in the second between two of its polls. The result lets it hear again. */
+/** Hides new revisions from the page, as between two of its polls. The returned function shows them again. */
 async function deafen(page: Page): Promise<() => Promise<void>> {
   const asked = page.waitForEvent('requestfailed', (request) => request.url().endsWith(':get-revisions'));
   await page.route(/:get-revisions$/, (route) => route.abort());
@@ -102,7 +102,7 @@ test('an undo says what each switch gets and has got, and that it begins an upgr
   await undo(1, 'the switch is away', /does not have that yet.*not sent: the switch is away/s);
   expect(await bridge.flows()).toEqual([line(1), line(2), line(3)]);
 
-  // A failure must not be lost with a dialog that was closed before it came.
+  // A failure must still be shown if its dialog was closed before the answer came.
   const sent = deferred<Route>();
   await page.route(/:undo$/, (route) =>
     route.request().postDataJSON().input['dry-run'] ? route.continue() : sent.resolve(route),

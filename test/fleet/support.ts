@@ -32,7 +32,7 @@ export function yangPatch(client: Client, edits: object[], query = '') {
   );
 }
 
-/** By node number, the ids of its flows in config. */
+/** Returns the ids of the flows in config, by node number. */
 export async function flowIds(client: Client): Promise<Record<string, string[]>> {
   const { node = [] } = (await client.get('/rests/data/opendaylight-inventory:nodes?content=config')).output;
   const idsOf = (each) =>

@@ -9,7 +9,7 @@ import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
 
-/** Augments, by their targets. A module's name serves as its prefix. */
+/** Writes a plugin with these augments. A module's name serves as its prefix. */
 function pluginWith(augments: [target: string, body: string][]): string {
   const modules = new Set(augments.flatMap(([target]) => target.match(/[\w-]+(?=:)/g) ?? []));
   return fileWith(

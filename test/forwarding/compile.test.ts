@@ -282,7 +282,7 @@ test('every match field, action, instruction, group and meter lands as meant, an
   tap.forget();
   await lab.restart();
   expect((await client.settled()).counts.installed).toBe(cases.length);
-  // What the inventory makes of the switch's rules must mean the same when it is written as config.
+  // The inventory's report of the switch's rules must mean the same when it is written back as config.
   const fields =
     'table/flow(priority;cookie;flags;idle-timeout;match;instructions;unmodelled);group(group-type;buckets);meter(flags;meter-band-headers)';
   await client.put(nodeUrl() + WAIT, (await client.get(`${nodeUrl()}?content=nonconfig&fields=${fields}`)).text);

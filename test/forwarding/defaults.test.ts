@@ -1,4 +1,4 @@
-// What is sent for a leaf that is left out, judged by what Open vSwitch then does with packets.
+// Tests the defaults of omitted leaves, by what Open vSwitch then does with packets.
 
 import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
@@ -20,7 +20,7 @@ async function sentOn(bridge: Bridge): Promise<number[]> {
   return dumps.map((dump) => Number(/tx pkts=(\d+)/.exec(dump)?.[1]));
 }
 
-/** Every packet leaves once, and each of ports 2 and 3 takes a fair part. */
+/** Checks that every packet leaves once, and that ports 2 and 3 each take a fair share. */
 async function expectShared(bridge: Bridge): Promise<void> {
   const before = await sentOn(bridge);
   const frames = Array.from({ length: PACKETS }, (_, index) => frame(1000 + index));
@@ -95,7 +95,10 @@ const PUSH = { 'push-vlan-action': { 'ethernet-type': 0x8100 } };
 const DROP = /^drop$/;
 const OUT = /^\d+$/;
 
-/** An entry, what the datapath does with an established connection's packet or why the switch refuses, and the warning. */
+/**
+ * Each case has an entry, the datapath's actions for an established connection or the switch's refusal, and the
+ * warning.
+ */
 const CASES: [object, RegExp, RegExp?][] = [
   [WEIGHTLESS, DROP, /every bucket has weight 0/],
   [asText('type=select,bucket=weight:0,output:2'), DROP, /every bucket has weight 0/],

@@ -24,7 +24,7 @@ const SEEDS = process.env.INDEPENDENCE_SEEDS?.split(',').map(Number) ?? [1, 2];
 const NUMBERS = [0, 1, 2, 5, 10, 15, 16, 20, 255, 256, 262, 4096, 65_535, 65_536, 2 ** 20, 2 ** 32, 2n ** 63n + 1n];
 /** Splits a line so that its numbers and addresses are at the odd places. */
 const VALUES = /(?<=[=:(,/ ])(0x[\da-f]+|\d+\.\d+\.\d+\.\d+|(?:\w\w:){5}\w\w|[\da-f]*::[\da-f:]*|\d+)(?![^,)/ -])/;
-/** In these a number in the text is not simply the value of one field. */
+/** In these lines, a number is not simply the value of one field. */
 const OVERLAPPING = [
   'ipv6,ipv6_dst=2001:DB8::1/::ffff actions=output:2',
   'reg0=1,reg0[8..15]=0 actions=output:3',
@@ -49,7 +49,7 @@ function shuffled<T>(items: T[], chance: Chance): T[] {
     .map(({ item }) => item);
 }
 
-/** Mostly a value of the same kind, and at times one that is out of range or malformed. */
+/** Usually returns a value of the same kind, and sometimes one that is out of range or malformed. */
 function otherValue(value: string, chance: Chance): string {
   const byte = () => chance.of([0, 0, 1, 128, 255, chance.below(256)]);
   if (chance.below(30) === 0) return chance.of(['010', '0x', '1.2.3.256', '1.2.3.4', '2:0:0:0:0:1', '::1', '7']);
@@ -67,7 +67,7 @@ function similarLines(seed: number, chance: Chance): string[] {
     ...Object.values(ACTIONS).map(({ example }) => example),
     ...randomFlows(seed, 30),
   ];
-  // A table of its own keeps each of these families from being taken for the one before.
+  // Each family has its own table, so that it is not mistaken for the previous one.
   const overlapping = Array.from(
     { length: 100 },
     (_, table) => `table=${table},${OVERLAPPING[table % OVERLAPPING.length]}`,
@@ -146,7 +146,7 @@ test.each(Object.keys(FORMS).flatMap((form) => SEEDS.map((seed) => [form, seed])
     const { flows: generate, takes, write } = FORMS[form];
     const chance = new Chance(seed);
     const keys = new Set<string>();
-    // Of two flows with one key only one is sent.
+    // Only the first of two flows with the same key is sent.
     const isFirst = ({ key }) => keys.size < keys.add(key).size;
     const cases = generate(seed, chance)
       .map((flow, index) => ({ ...flow, id: `f${index}` }))

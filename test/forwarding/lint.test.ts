@@ -4,7 +4,7 @@ import { DesiredRules } from '../../src/forwarding/state/desired.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import { flowEntryId, parseId } from '../../src/forwarding/state/entry-id.js';
 
-/** As `line kind`, counting lines from 1. */
+/** Returns each finding as `line kind`. Lines count from 1. */
 function findings(lines: string[]): string[] {
   const desired = new DesiredRules();
   for (const [index, text] of lines.entries()) {

@@ -227,7 +227,7 @@ test('every Nicira field and action lands as meant, and reads back to the same c
   tap.forget();
   await lab.restart();
   await client.settled();
-  // What the inventory makes of the switch's rules must mean the same when it is written as config.
+  // The inventory's report of the switch's rules must mean the same when it is written back as config.
   const observed = (
     await client.get(`${tableUrl()}?content=nonconfig&fields=flow(priority;match;instructions;unmodelled)`, {
       accept: 'application/xml',

@@ -27,7 +27,7 @@ function compiled(entries: Entries) {
   });
 }
 
-/** Each message as what it does to which rule. The verb is read from its bytes. */
+/** Describes what a message does, and to which rule. The verb is read from the message's bytes. */
 function describeMod({ wire, rule, previous }): string {
   const message = fromWire(wire);
   const command = message.type === 'experimenter' ? (rule ? 'add' : 'delete') : message.command;
@@ -57,7 +57,7 @@ function scenario(given: {
   const input = { desired, installed, refusals, keepsPrevious: !given.inWindow };
   const next = plan(input, allKeys(input));
   const stages = stagesOf(next).map((stage) => stage.map(describeMod));
-  /** What status says once the switch has confirmed the plan, which must leave nothing to send. */
+  /** Returns the statuses after the switch has confirmed the plan, and checks that nothing is left to send. */
   function statuses() {
     for (const { key, rule } of changesOf(next)) installed.record(key, rule);
     expect(stagesOf(plan(input, allKeys(input)))).toEqual([]);

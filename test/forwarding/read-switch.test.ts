@@ -23,7 +23,7 @@ const FLOW: Flow = {
 const COUNTERS = { durationSec: 8, durationNsec: 9, packetCount: 10n, byteCount: 2n ** 63n };
 const RULE = flowRule(FLOW);
 
-/** As Open vSwitch shows `reg0=5,reg1=0x10/0xf0,reg3=7` in OpenFlow 1.5. */
+/** This is how Open vSwitch reports `reg0=5,reg1=0x10/0xf0,reg3=7` in OpenFlow 1.5. */
 const WITH_PAIRS: Flow = {
   ...FLOW,
   match: [

@@ -7,7 +7,7 @@ import { Mismatch } from '../../src/yang/types.js';
 import { ethernet } from '../support/entries.js';
 import { compiled, placesBelow, wrapped } from '../support/entry-schema.js';
 
-/** By the end of their paths. */
+/** The leaves without an effect, named by the end of their paths. */
 const NO_EFFECT = [
   ...['flow-name', 'group-name', 'meter-name', 'container-name', 'installHw', 'barrier', 'strict'],
   ...['cookie_mask', 'buffer_id', 'out_port', 'out_group', 'band-rate', 'band-burst-size', 'experimenter-type'],
@@ -17,7 +17,7 @@ const NO_EFFECT = [
   ...['set-field/ip-match/ip-proto', 'set-field/vlan-match/vlan-id/vlan-id-present'],
 ];
 
-/** Nothing in them has an effect, and an entry that has one is warned of it. */
+/** Nothing in these nodes has an effect, and an entry that has one gets a warning. */
 const SKIPPED = [
   ...['hw-path-action', 'sw-path-action', 'loopback-action'],
   ...['set-dl-type-action', 'set-next-hop-action', 'set-vlan-cfi-action', 'clear-actions/action'],
@@ -37,7 +37,7 @@ const MATCHES = [
 const REGISTER = { 'nx-reg': 'nicira-match:nxm-nx-reg0' };
 const SPEC = { 'flow-mod-num-bits': 8 };
 const [SOURCE, DESTINATION] = [{ 'src-field': 0x10004 }, { 'dst-field': 0x10004 }];
-/** What a node needs to be valid, so that a leaf in it is not refused for another's sake. */
+/** The leaves that make each node valid, so that the leaf under test is not refused because another is missing. */
 const NEEDS = {
   'output-action': { 'output-node-connector': 'CONTROLLER' },
   'group-action': { 'group-id': 1 },

@@ -45,7 +45,7 @@ test('a transient flow has no revision, outlives a restart, and leaves config wh
   await call('undo', { wait: true });
   await stores('base', 'h1', 'h6', 'operator');
 
-  // No undo brings one back.
+  // An undo does not bring back a transient flow.
   (await client.putNode([BASE], WAIT)).ok();
   await call('undo', { wait: true });
   await stores('base', 'operator');

@@ -17,7 +17,8 @@ import { ENTRY_NODES } from '../support/entry-schema.js';
 import { randomFlows } from '../vocabulary/random-rules.js';
 import { RUNS, SEED } from './mutation.js';
 
-// The direct compiler either gives a flow in OpenDaylight's leaves up, or makes of it exactly what the general path makes.
+// The direct compiler must either decline a flow in OpenDaylight's leaves, or compile it exactly as the general path
+// does.
 
 const FLOW = ENTRY_NODES.flow.at(-1);
 const LIST = ENTRY_NODES.flow.map((node) => ({ node }));
@@ -63,7 +64,7 @@ const OTHER_INSTRUCTIONS = [
   { 'write-actions': { action: [{ order: 0, ...output(5) }] } },
 ];
 
-/** The JSON of the lines that leaves can express. */
+/** Returns the JSON of those lines that OpenDaylight's leaves can express. */
 function leavesOf(lines: string[]) {
   return lines.flatMap((text) => {
     const [rule] = generalEntry('openflow:1', flowEntryId(tableIn(text), 'f'), { text }, TARGETS[0]).rules;
@@ -82,7 +83,7 @@ function withOtherValues(json, chance: Chance) {
   return typeof json === 'boolean' ? !json : chance.of(typeof json === 'number' ? NUMBERS : STRINGS);
 }
 
-/** Undefined for what the schema refuses. */
+/** Returns undefined if the schema refuses the flow. */
 function entryOf(json: object) {
   try {
     return readEntry(loadSchema(), FLOW, LIST, JSON.stringify(json));

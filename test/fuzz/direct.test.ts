@@ -17,7 +17,7 @@ import { fileWith } from '../support/cli.js';
 import { randomFlows } from '../vocabulary/random-rules.js';
 import { mutationsOf, RUNS, SEED } from './mutation.js';
 
-// The direct compiler either gives a line up, or makes of it exactly the entry that the general path makes.
+// The direct compiler must either decline a line, or compile it exactly as the general path does.
 
 const TARGETS = [OPENFLOW_1_3, OPENFLOW_1_5].flatMap((version) =>
   [[], [4, 4], [8]].map((optionLengths) => ({ version, optionLengths })),
@@ -72,7 +72,7 @@ function valueFor(chance: Chance, info): string {
   return info.syntax.print({ value: chance.bits(ones(bits)), mask }, info);
 }
 
-/** Words of every kind in any company, so that most lines are valid or nearly so. */
+/** Mixes words of every kind, so that most lines are valid or nearly valid. */
 function randomLine(chance: Chance): string {
   const some = (most: number, make: () => string) => Array.from({ length: chance.below(most + 1) }, make);
   const fields = ALL_FIELDS.filter(({ option = 0 }) => option === 0);

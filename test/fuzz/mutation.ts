@@ -22,7 +22,7 @@ const EDITS: ((bytes: Buffer, at: number, amount: number, other: Buffer) => Buff
     other.subarray(amount % other.length).subarray(0, 40),
     bytes.subarray(at),
   ],
-  // A piece many times over finds deep nesting and slow patterns.
+  // Repeating a piece many times finds deep nesting and slow patterns.
   (bytes, at, amount) => [
     bytes.subarray(0, at),
     ...Array(amount % 8 === 0 ? 3000 : 2).fill(bytes.subarray(at, at + 1 + (amount % 13))),
@@ -49,7 +49,7 @@ export function mutationsOf(samples: (string | Buffer)[]): fc.Arbitrary<Buffer> 
     );
 }
 
-/** With the length in its header made true, so that the fault is met further in. */
+/** Corrects the length in the header, so that the parser reaches the damage further in. */
 export function asOpenFlow(bytes: Buffer): Buffer {
   const frame = Buffer.concat([bytes], Math.min(Math.max(8, bytes.length), 0xffff));
   frame.writeUInt16BE(frame.length, 2);

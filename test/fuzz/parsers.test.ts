@@ -40,7 +40,7 @@ import {
   YANG_MODULES,
 } from './samples.js';
 
-/** Thousands of times what an input needs, so only a parser that runs away gets there. */
+/** This is thousands of times what an input needs, so only a runaway parser reaches it. */
 const HANG_MS = 10_000;
 const RUNAWAY_BYTES = 256 * 2 ** 20;
 
@@ -61,7 +61,7 @@ const rulesOfText = [4, 6].flatMap((version) =>
 
 function readOpenFlow(bytes: Buffer): void {
   const { message, version } = decodeMessage(asOpenFlow(bytes));
-  // What a switch says that it holds goes on to the planner, the inventory and the operator.
+  // The rules that a switch reports are passed on to the planner, the inventory and the operator.
   for (const rule of message.type === 'flow_mod'
     ? [flowRule(message, version)]
     : message.type === 'group_mod'
@@ -70,7 +70,7 @@ function readOpenFlow(bytes: Buffer): void {
     expect([formatRule(rule), ruleData(rule)]).not.toContain(undefined);
 }
 
-/** What is accepted must compile or be refused, and read back the same from either encoding. */
+/** An accepted document must compile or be refused, and must read back the same from either encoding. */
 const readDocument = (read) => (bytes: Buffer) => {
   const root = runNow(read(schema, schema.root, [], documentText(bytes)));
   compiled(root).map(formatRule);
@@ -106,7 +106,7 @@ const framed = (isChunked: boolean) =>
   NETCONF_REQUESTS.map((text) => [...frame([text.slice(0, 9), text.slice(9)], isChunked)].join('').repeat(2));
 const deframer = (isChunked: boolean) => () => Object.assign(new Deframer(4096), { isChunked });
 
-/** What is accepted must go on the wire in both versions, and print as text that gives the same rule. */
+/** An accepted rule must be encoded in both versions, and must print as text that gives the same rule. */
 const readRule = (id: string) => (bytes: Buffer) => {
   for (const version of [4, 6]) {
     const compile = (text: string) =>

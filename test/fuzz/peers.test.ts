@@ -11,7 +11,10 @@ import { JSON_DOCUMENTS, NETCONF_REQUESTS, NODE, OPENFLOW_MESSAGES, PATHS, XML_D
 const { rig } = useOpenVswitch();
 const damaged = (samples, numRuns = RUNS / 5, seed = SEED) => fc.sample(mutationsOf(samples), { seed, numRuns });
 
-/** Afterwards a real switch must be on its first connection, hold its flow, and take another. */
+/**
+ * Runs `abuse`, and then checks that a real switch is still on its first connection, holds its flow, and accepts
+ * another.
+ */
 async function besideAGoodSwitch(abuse: (parts: Awaited<ReturnType<typeof rig>>) => Promise<void>): Promise<void> {
   const parts = await rig({ netconf: true, ...polling('20ms'), 'switch.reply-timeout': '5s' });
   const { lab, client, bridge, tap } = parts;

@@ -6,7 +6,7 @@ import { SAMPLES } from '../openflow/samples.js';
 import { apply, flow, group, instructions, meter, metered, output, toGroup } from '../support/entries.js';
 import { BASE, CONTROLLER, flowXml, inTable, operation } from '../support/netconf.js';
 
-/** No fault turns it into the id of a test's real switch. */
+/** No mutation turns this id into that of a test's real switch. */
 export const NODE = 987654321;
 
 const conntrack = {

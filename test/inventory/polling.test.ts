@@ -99,7 +99,7 @@ test('polling rests for at least nine times as long as it has worked', async () 
   for (let polls = 0; polls < 3; polls = requests(sim, 'flow')) {
     spent = channel.busyMs - busyBefore;
     clock.advance(25);
-    // The second echo is behind any dump that the first was not.
+    // The second echo waits for any dump that began after the first.
     await quiet().then(quiet);
   }
   expect(spent).toBeGreaterThan(0);

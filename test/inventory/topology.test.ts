@@ -18,7 +18,7 @@ const linksOf = async (client) =>
     ({ source, destination }) => `${source['source-tp']} ${destination['dest-tp']}`,
   );
 
-/** No probe is sent but those for a switch or a port that appears. */
+/** With these settings, probes are sent only when a switch or a port appears. */
 const RARE_PROBES = { 'topology.interval': '100h', 'topology.expiry': '300h' };
 /** Small blocks of a data folder are plain text. */
 const STORED_LINKS = /"destination":"openflow:\d:\d"/g;
@@ -99,7 +99,7 @@ test('after kill -9 the links are there before their switches, and one that was 
   await eventually(
     () => new Set(readFileSync(join(server.dir, 'config.mdb'), 'latin1').match(STORED_LINKS)).size === 4,
   );
-  // Commits become durable in their order.
+  // Commits become durable in order, so this one proves that the earlier ones are stored.
   await client.install(flow('after', 1));
 
   await server.kill();

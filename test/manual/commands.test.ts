@@ -7,7 +7,9 @@ import { PAGES, readPage, type Shown, type Step } from './pages.js';
 import { Shell } from './shell.js';
 
 const IS_UPDATING = Boolean(process.env.UPDATE_MANUAL);
-/** These commands only look at state that a switch or a poll brings about in its own time, so they can be repeated. */
+/**
+ * These commands only read state that changes in the background, so they can be repeated until their output matches.
+ */
 const LOOKS = /^(flowkeeper (status|flows|ports|top|events|network)\b(?!.*>)|curl -s http|ovs-ofctl .*dump-)/;
 const WAIT_MS = IS_UPDATING ? 6000 : 30_000;
 

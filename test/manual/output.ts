@@ -1,4 +1,7 @@
-/** What differs from one run to the next: times, rates, counts of records, ports of peers, random ids, and so the widths of columns. */
+/**
+ * The parts of an output that differ between runs: times, rates, record counts, peers' ports, random ids, and column
+ * widths.
+ */
 const VARYING: [RegExp, string][] = [
   [/\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?/g, 'TIME'],
   [/\b\d+(\.\d+)? m?s\b/g, 'DURATION'],

@@ -14,7 +14,7 @@ const linksOf = (file: string) =>
     anchor,
   }));
 
-/** As GitHub makes them of headings. */
+/** Returns the anchors that GitHub generates from a page's headings. */
 const anchorsOf = (file: string) =>
   Array.from(proseOf(file).matchAll(/^#+ (.*)/gm), ([, heading]) =>
     heading
@@ -57,7 +57,7 @@ test('systemd accepts the unit without a warning', () => {
   const { status, stderr } = spawnSync('systemd-analyze', ['verify', 'docs/examples/flowkeeper.service'], {
     encoding: 'utf8',
   });
-  // It also loads the machine's own units, which may have warnings.
+  // systemd-analyze also loads the machine's own units, which may have warnings.
   const warnings = stderr?.split('\n').filter((line) => line.includes('flowkeeper'));
   expect({ status, warnings }).toEqual({ status: 0, warnings: [] });
 });

@@ -71,7 +71,7 @@ export function readPage(file: string, markdown = readFileSync(file, 'utf8')): P
   return page;
 }
 
-/** A page that others build on compares its own output. */
+/** Drops the expected output of an included page, because that page's own test compares it. */
 function withoutOutput(steps: Step[]): Step[] {
   return steps.map((step) => (step.kind === 'command' ? { ...step, shown: undefined } : step));
 }

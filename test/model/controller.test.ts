@@ -54,7 +54,7 @@ class Run {
   /** Inside a window: the only flows and groups that the switch may ever show. */
   private allowed?: string[][];
   private mayHaveDrifted = false;
-  /** Until the store has held config, the switch is rightly left as it is. */
+  /** Until the store has held config for the switch, the controller must leave the switch unchanged. */
   private isManaged = false;
   /** What the switch held when its last window opened. It is exact once that is stored, unless refusals have changed. */
   private wayBack?: { lines: string[]; items: Item[]; isStored: boolean; isExact: boolean };
@@ -140,7 +140,7 @@ class Run {
     this.after(afterMessages, () => this.sim.expireBundles());
   }
 
-  /** A new connection, since what was refused is rightly not tried again without one. */
+  /** This reconnects, because the controller retries a refused rule only on a new connection. */
   refuseHost({ host }) {
     this.sim.disconnect();
     this.refusedHost = host;
@@ -181,7 +181,7 @@ class Run {
   async commit({ mend, fault, item }) {
     if (mend && this.allowed) {
       for (const blocker of this.config.blockers(this.isRefused)) await this.remove({ item: blocker });
-      // An entry that was shadowed by one of those may be a blocker itself.
+      // An entry that was shadowed by a blocker may be a blocker itself.
       if (this.config.blockers(this.isRefused).length > 0) return this.commit({ mend, fault, item });
     }
     await this.online();
@@ -206,7 +206,7 @@ class Run {
       if (fault === 'write') {
         sideEffect = this.write({ item, wait: false }).then(() => {
           sim.handle(envelope);
-          // From the swap on, the write follows as a plain message.
+          // After the bundle's commit, the write is sent as a plain message.
           if (!isBlocked) this.checkCommitted(withoutMeters(staged), withoutMeters(this.lines()));
         });
       }
@@ -222,7 +222,7 @@ class Run {
       if (fault === 'none' || fault === 'expiry') expect(this.lines()).toEqual(staged);
     } else {
       expect(isBlocked || fault === 'cut before', reply.text).toBe(true);
-      // A switch that was empty has had its old tables back.
+      // An empty switch has been given its old tables again.
       if (fault !== 'cut before' || old.some((line) => line.startsWith('priority')))
         expect(this.lines()).toEqual([...old, ...meters].sort());
       this.freeze();
@@ -248,11 +248,11 @@ class Run {
     sim.intercept = undefined;
     await restarting;
     await this.connect();
-    // Unless it had been recorded, it has to be asked for again.
+    // Unless the rollback was recorded, it must be requested again.
     const isDone = (reply) =>
       reply?.status === 200 && /rolled-back|pending|cannot be|everything was restored except/.test(reply.text);
     if (!isDone(first)) await eventually(async () => isDone(await ask()));
-    // One that connected while its config went back is sent away, and a real switch then calls again.
+    // A switch that connected while its config was rolled back is disconnected, and a real switch then reconnects.
     if ((await lab.client.get('/rests/data/flowkeeper:status')).text.includes('rolled back as it connected'))
       sim.disconnect();
     await this.online('live');
@@ -265,7 +265,7 @@ class Run {
     }
     expect(this.violations).toEqual([]);
     this.allowed = this.wayBack = undefined;
-    // What was adopted has ids that the model does not know.
+    // Adopted entries have ids that the model does not know.
     await this.replaceNode({ items: [] });
     await this.replaceNode({ items: wayBack.items });
     await lab.client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });

@@ -34,7 +34,7 @@ const anyStep = fc.record({
 const nameIn = ({ path }) => path.split('/').at(-1).replace('flow-node-inventory:', '');
 const fateOf = (each) => [nameIn(each), each.state, each.reason, each.forwarding].join(' | ');
 
-/** Throws unless status, the list of rules and a diff say the same, and that is what the switch holds. */
+/** Throws unless status, the list of rules and a diff all agree with what the switch holds. */
 async function judge({ client }, sim, config: ConfigModel): Promise<string[]> {
   const preview = (await client.rpc('flowkeeper:preview', { 'node-id': 1, 'as-reconciliation': true })).output;
   const { entry = [], adjusted = [], phase } = await client.status();
@@ -109,7 +109,7 @@ test('on a switch that rounds, alters, fills up or lacks bundles, all views agre
           const { status } = await client.commit();
           seen.add(`commit ${hasBundles ? 'with' : 'without'} bundles: ${status}`);
           if (status === 200) return;
-          // What is put back is altered once more.
+          // The switch alters the repaired rule again.
           if (!alteration.endsWith('rates')) expect(sim.tables.lines()).toEqual(before);
           (await client.rpc('flowkeeper:discard-bundle')).ok();
           await client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });

@@ -101,7 +101,7 @@ export class Network {
   async begin({ on }) {
     const { model } = this;
     const chosen = on ? [on] : model.switches;
-    // A rollback would rightly drop what a switch had never been given, and the model does not follow that.
+    // A rollback drops writes that a switch never received, and the model does not cover that case.
     const isBehind = (each) => !each.isStaging && String([...each.tables].sort()) !== String([...each.config].sort());
     if (on?.isAway || chosen.some(isBehind)) return false;
     if (chosen.some(({ mark }) => mark === 'done')) this.seen.add('begin again');
@@ -309,7 +309,7 @@ export class Network {
 
   private async check() {
     const { model, lab } = this;
-    // This RPC answers behind whatever the writer has yet to do.
+    // This RPC is answered only after the writer has finished its queued work.
     for (const on of model.switches.filter(({ isAway }) => !isAway))
       (await lab.client.rpc('arbitrator-reconcile:get-active-bundle', { 'node-id': on.number })).ok();
     const { node, unconfirmed, 'upgrade-in-progress': flag } = await this.rpc('flowkeeper:get-overview');

@@ -43,7 +43,10 @@ interface Opening {
 
 export class SwitchModel {
   config: Flows = new Map([['fixed', '2']]);
-  /** What it holds, or if it is away, what it will hold on its return unless it is then reconciled. */
+  /**
+   * The flows that the switch holds. If it is away, the flows that it will hold on its return, before any
+   * reconciliation.
+   */
   tables: Flows = this.config;
   ports = new Map([
     ['left', 4],
@@ -53,7 +56,9 @@ export class SwitchModel {
   mark?: 'opened' | 'held' | 'done';
   isStaging = false;
   upgrade = 0;
-  /** A rollback goes to the first. There is a second only while a window has opened on an unconfirmed commit. */
+  /**
+   * A rollback returns to the first opening. There is a second only if a window has opened on an unconfirmed commit.
+   */
   openings: Opening[] = [];
 
   constructor(readonly number: number) {}
@@ -91,7 +96,7 @@ export class Reference {
     return on.isAway || on.hasBlockedEntry || ['held', 'flag cleared'].includes(this.modeOf(on));
   }
 
-  /** What the controller does by itself for the switches that are connected. */
+  /** Does what the controller does by itself for connected switches. */
   settle(): void {
     for (const on of this.switches.filter(({ isAway }) => !isAway)) {
       if (this.modeOf(on) === 'window') this.open(on).hasSnapshot = true;
@@ -150,7 +155,7 @@ export class Reference {
     );
   }
 
-  /** Returns how many writes it drops. */
+  /** Returns the number of writes that the rollback drops. */
   rollBack(on: SwitchModel, isByClient = true): number {
     const [{ config, revisions }] = on.openings;
     const dropped = this.log.slice(revisions).filter((revision) => revision.on === on);
@@ -181,7 +186,7 @@ export class Reference {
     this.pending = undefined;
   }
 
-  /** Returns whether it is carried out. */
+  /** Returns whether the undo is carried out. */
   undo(): boolean {
     const last = this.log.findLast(({ isByClient }) => isByClient);
     if (!last) return false;

@@ -102,7 +102,10 @@ const step = fc.oneof(
   ),
 );
 
-/** Open vSwitch 3.1 crashes if a commit fails after a group's deletion has taken flows with it, so they go first. */
+/**
+ * Open vSwitch 3.1 crashes if a commit fails after a group's deletion has removed flows, so those flows are deleted
+ * first.
+ */
 function safely(message) {
   if (message.bundled?.type !== 'group_mod' || message.bundled.command !== 2) return [message];
   const outGroup = message.bundled.groupId === GroupId.ALL ? GroupId.ANY : message.bundled.groupId;
@@ -127,7 +130,7 @@ async function probe(connect: (address: string) => Promise<unknown>) {
   });
   await handshake(channel, 4, systemClock);
   const errors: string[] = [];
-  // Each handshake uses up as many xids as its switch calls for.
+  // The number of xids that a handshake uses depends on the switch.
   const firstXid = channel.reserveXids(1);
   channel.on(
     'message',

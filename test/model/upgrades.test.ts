@@ -5,7 +5,7 @@ import { INVALID } from './reference.js';
 
 const RUNS = Number(process.env.MODEL_RUNS ?? 40);
 const SEED = Number(process.env.MODEL_SEED ?? 1);
-/** Operations to leave out, to reach one fault past another. */
+/** Operations to leave out, so that one fault does not hide another. */
 const WITHOUT = process.env.MODEL_WITHOUT?.split(',') ?? [];
 
 const one = fc.constantFrom(0, 1);
@@ -40,7 +40,7 @@ const anyOf = (name: string, fixed: object = {}) => {
 };
 const all = { on: undefined };
 
-/** Single steps seldom add up to a whole upgrade, so some come in the order in which an operator takes them. */
+/** Random steps seldom add up to a whole upgrade, so some sequences follow an operator's order. */
 const anyPhrase = fc.oneof(
   ...STEPS.map(([weight, does, fields]) => ({ weight, arbitrary: fc.tuple(stepOf(does, fields)) })),
   {

@@ -8,7 +8,7 @@ import { ManualClock } from '../support/manual-clock.js';
 
 type Poll = readonly [second: number, packets?: bigint, age?: number];
 
-/** One flow through some polls. A poll without packets does not find it. */
+/** Follows one flow through some polls. A poll without `packets` does not find the flow. */
 function follow(...polls: Poll[]) {
   const total = { packets: 0n, bytes: 0n };
   let reading: FlowReading | undefined;

@@ -6,7 +6,9 @@ const MEMBER = 'instance="a"';
 const SWITCH = `${MEMBER},node="openflow:1",name="leaf1"`;
 const PORT = `${SWITCH},port="1"`;
 
-/** For each series, its value or its growth a minute: first while all is well, and then while the alert is due. */
+/**
+ * For each series, its value or its growth per minute: first while all is well, and then while the alert should fire.
+ */
 type Case = Record<string, [well: string, due: string]>;
 
 const alarms = (raised: string): Case =>

@@ -117,7 +117,7 @@ test('events follows what happens, and after an outage says so and tells each st
 
   await lab.stop();
   await comes('interrupted', '');
-  // What happens now can reach the follower only from the store.
+  // From here on, the follower can get events only from the store.
   child.kill('SIGSTOP');
   try {
     await lab.restart();

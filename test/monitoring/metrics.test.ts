@@ -63,7 +63,7 @@ test('a scrape has what the switch has counted, passes promtool, and holds all t
     });
     return found;
   });
-  // A dummy port keeps no count of drops, and the switch says so with all ones.
+  // A dummy port does not count drops, which the switch reports as a counter with all bits set.
   expect(Math.max(...Object.values(series))).toBeLessThan(2 ** 63);
   const { text } = await client.get('/metrics');
   promtool(['check', 'metrics'], text);

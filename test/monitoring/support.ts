@@ -19,14 +19,14 @@ export function dashboardQueries(): { panels: string[]; variables: string[] } {
   };
 }
 
-/** Fails with promtool's own words. */
+/** Runs promtool, and fails with its message. */
 export function promtool(args: string[], input = ''): void {
   const env = { PATH: [process.env.PATH, resolve('.tools')].join(delimiter) };
   const { status, stdout, stderr, error } = spawnSync('promtool', args, { env, input, encoding: 'utf8' });
   expect(status, error ? `${error.message}; run "node scripts/setup.mjs --promtool"` : stdout + stderr).toBe(0);
 }
 
-/** Each series with its value. Prometheus would refuse one that comes twice, and promtool does not look for that. */
+/** Returns each series with its value. Duplicates fail, because Prometheus refuses them and promtool does not check. */
 export async function scrape(client: Client): Promise<Record<string, number>> {
   const lines = (await client.get('/metrics')).ok().text.split('\n');
   const samples = lines.filter((line) => /^\w/.test(line)).map((line) => line.split(/ (?=\S+$)/));
@@ -35,14 +35,14 @@ export async function scrape(client: Client): Promise<Record<string, number>> {
   return series;
 }
 
-/** A packet for each of some hosts in 10.0.0.0/24 arrives on port 1. A dummy port queues no more than 100. */
+/** Injects one packet on port 1 for each of these hosts in 10.0.0.0/24. A dummy port queues at most 100. */
 export async function inject(bridge: Bridge, hosts: readonly number[]): Promise<void> {
   const packetFor = (host: number): string =>
     `eth(src=02:00:00:00:00:01,dst=02:00:00:00:00:02),eth_type(0x0800),ipv4(src=10.9.9.9,dst=10.0.0.${host},proto=17,tos=0,ttl=64,frag=no),udp(src=1,dst=2)`;
   await bridge.ovs.appctl('netdev-dummy/receive', `${bridge.name}p1`, ...hosts.map(packetFor));
 }
 
-/** The flows have counted these packets when it resolves, since it empties the datapath's cache. */
+/** Sends packets and flushes the datapath's cache, so that the flows have counted them when this resolves. */
 export async function send(bridge: Bridge, host: number, count: number): Promise<void> {
   await inject(bridge, Array(count).fill(host));
   await bridge.ovs.appctl('revalidator/purge');

@@ -273,7 +273,7 @@ test('a client that vanishes loses its locks, and one that is only idle keeps th
   const sock = connect({ host, port: Number(port), allowHalfOpen: true });
   const vanishing = await Netconf.open(lab.netconf, { sock });
   expect(await vanishing.lock('running')).toBe(OK);
-  // From here on it neither answers nor closes, like a machine without power.
+  // From here on, the socket neither answers nor closes, like a machine without power.
   Object.assign(sock, { write: () => true, end: () => sock })
     .removeAllListeners()
     .on('error', () => undefined);

@@ -148,7 +148,7 @@ test('bug 2429: 600 connections that never finish the handshake cost no threads,
 
 describe('a flow shows under its configured id', () => {
   const polling = { 'statistics.flow': '50ms' };
-  /** Only a poll gives it counters, so they prove that the switch's own spelling was recognised. */
+  /** A flow gets counters only from a poll, so they prove that the switch's own form of it was recognised. */
   const polled = (client, id: string) =>
     eventuallyPasses(async () =>
       expect(await client.state(`${tableUrl()}/flow`)).toMatchObject([

@@ -70,7 +70,7 @@ export function flowMod(more: Partial<MessageOf<'flow_mod'>> = {}): MessageOf<'f
 const request = (body: MultipartRequest): Message => ({ type: 'multipart_request', more: false, body });
 const reply = (body: MultipartReply): Message => ({ type: 'multipart_reply', more: false, body });
 
-/** Every message and multipart type, each with what `ovs-ofctl ofp-print` must make of it. */
+/** Every message and multipart type, each with the output expected from `ovs-ofctl ofp-print`. */
 export const SAMPLES: [Message, RegExp][] = [
   [
     { type: 'hello', elements: [{ type: 'version_bitmap', bitmaps: [0x12] }] },

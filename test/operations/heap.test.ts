@@ -5,7 +5,7 @@ import { flowsFile, NO_ROOM, PRUNE, TIGHT_HEAP, TIMEOUT_MS, TOO_MANY } from '../
 import { useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 
-// Whatever the size, an operation under a tight heap is done or refused, and the controller lives.
+// Under a tight heap, an operation of any size must be done or refused, and the controller must survive.
 
 const { addBridge } = useOpenVswitch();
 
@@ -22,7 +22,7 @@ async function tightController() {
       null,
       null,
     ]);
-  /** Resolves to whether it was done. */
+  /** Resolves to whether the command succeeded. */
   async function doneOrRefused(...args: string[]): Promise<boolean> {
     const { code, out, err } = await run(...args);
     expectAlive(args.join(' '));

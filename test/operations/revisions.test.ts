@@ -73,7 +73,7 @@ test('revisions are dropped by size and by age, and their numbers go on', async 
   const { client } = lab;
   (await client.putNode(manyFlows(5000))).ok();
   expect(await listed(client)).toHaveLength(1);
-  // Each costs what it changes, whatever the size of config.
+  // A revision's size depends on what it changes, and not on the size of config.
   for (let port = 3; port < 13; port++) await client.store(flow('f1', 1, output(port)));
   expect((await listed(client)).map(({ number }) => Number(number))).toEqual([11, 10, 9, 8, 7, 6]);
   expect((await undo(client, 2)).error['error-message']).toContain('no longer kept');

@@ -75,7 +75,7 @@ export async function neverRun(untyped: Path): Promise<void> {
   consumer.rpcs.implement;
   // @ts-expect-error: internals are not part of the types
   config.root;
-  // Whatever was decoded can be encoded and sent, as before there were defaults.
+  // A decoded message must be accepted for encoding, as in releases without defaults.
   encodeMessage(decodeMessage(Buffer.alloc(8)).message);
   if (message.type === 'packet_out') provider.switch('leaf1')?.send(message);
   // @ts-expect-error: a packet-out has no default for its data

@@ -4,13 +4,13 @@ export const ethernet = { source: '02:00:00:00:00:01', destination: '02:00:00:00
 export const ipv4 = { source: '10.0.0.1', destination: '10.0.0.2' };
 export const ipv6 = { source: '2001:db8::1', destination: 'fe80::2' };
 export const udp = { sourcePort: 4000, destinationPort: 53 };
-/** Of an odd length, which a checksum has to pad. */
+/** The payload has an odd length, so a checksum has to pad it. */
 const payload = Buffer.from('hello');
 
 const V4 = 'nw_src=10.0.0.1,nw_dst=10.0.0.2';
 const V6 = 'ipv6_src=2001:db8::1,ipv6_dst=fe80::2';
 
-/** Each frame with Open vSwitch's words for it, without the Ethernet addresses. */
+/** Each frame with Open vSwitch's description of it, without the Ethernet addresses. */
 export const SAMPLES: [string, FrameInit][] = [
   [
     'arp,arp_spa=10.0.0.1,arp_tpa=10.0.0.2,arp_op=1,arp_sha=02:00:00:00:00:01',
@@ -56,5 +56,5 @@ export const SAMPLES: [string, FrameInit][] = [
   ],
 ];
 
-/** The first ones, which Open vSwitch can compose itself. */
+/** The samples that Open vSwitch can compose itself. */
 export const PLAIN_SAMPLES = SAMPLES.slice(0, -2);

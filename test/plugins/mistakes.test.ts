@@ -11,7 +11,7 @@ const CARELESS = `
     rpc: ({ rpcs }) => void rpcs.invoke('flowkeeper:pause-rollout', {}),
     own: () => void (async () => null.missing)(),
     timer: () => void setTimeout(() => { throw new Error('in a timer'); }),
-    // Neither the error nor its stack says that it is the plugin's.
+    // Neither the error nor its stack names the plugin.
     nobody: () => void Promise.reject(Object.assign(new Error('from nowhere'), { stack: 'Error: from nowhere' })),
   };
   export default {

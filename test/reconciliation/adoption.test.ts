@@ -6,7 +6,7 @@ import { polling, useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
 
-/** Gives the bridge flows as only OpenFlow 1.0 can. */
+/** Adds flows that only OpenFlow 1.0 can express. */
 async function addOldFlows(bridge, ...flows: string[]) {
   bridge.protocol = 'OpenFlow10';
   await bridge.addFlows(...flows);
@@ -73,7 +73,7 @@ test('what --partial leaves out stays through restarts, audits and an upgrade, a
   (await client.commit()).ok();
   expect(await bridge.tables()).toEqual([line(1), line(2), leftOut]);
 
-  // An entry for its match takes it over.
+  // An entry with the same match replaces the foreign flow.
   await client.install({ id: 'mended', ...text('priority=5 actions=output:3') });
   expect([(await client.status())['left-out'], await bridge.flows()]).toEqual([
     undefined,

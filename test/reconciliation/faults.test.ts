@@ -7,7 +7,7 @@ import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 
-/** Keeps the chosen messages from the switch until the test hands them over. */
+/** Holds back the chosen messages from the switch until the test releases them. */
 function holdBack(sim: SimulatedAgent, chosen: (message: Envelope['message']) => boolean) {
   const held: Envelope[] = [];
   sim.intercept = (envelope) => chosen(envelope.message) && held.push(envelope) > 0;
@@ -170,7 +170,7 @@ describe('a switch without bundles', () => {
     );
     expect((await lab.client.status()).bundles).toBe(false);
 
-    // Field report, incomplete replay, with bundles off.
+    // A wiped switch must get all of its rules back, also without bundles.
     const before = sim.tables.lines();
     sim.disconnect();
     await lab.client.settled('disconnected');
@@ -184,7 +184,7 @@ describe('a switch without bundles', () => {
 });
 
 describe('a flow dump', () => {
-  /** A switch with 1,000 flows of ours and one stray, which comes back and is asked for its flows. */
+  /** Sets up a switch with 1,000 configured flows and one foreign flow, which reconnects and is asked for its flows. */
   async function dumping() {
     const clock = new ManualClock();
     const lab = await Lab.start(
@@ -248,7 +248,7 @@ describe('under load', () => {
     const lab = await Lab.start();
     (await lab.client.putNode(manyFlows(50_000))).ok();
     const sim = lab.simulate();
-    // A slow reader is overtaken by nothing, so the wait is counted in the mods that came before the reply.
+    // Nothing overtakes a slow reader, so the wait is measured as the number of mods before the reply.
     const waits: number[] = [];
     let [mods, askedAt] = [0, -1];
     sim.intercept = ({ message }) => {

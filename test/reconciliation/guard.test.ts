@@ -28,7 +28,7 @@ test.each([
   await client.settled();
   await client.install(flow('one', 200));
   await eventuallyPasses(async () => expect((await client.status()).guarded).toBe(100));
-  // What is left after this is less than half, but nobody has decided on it.
+  // After this write, fewer than half of the flows are left to remove, but nobody has asked for their removal.
   (await client.putNode([flow('one', 200), ...FLOWS.slice(0, 60)], WAIT)).ok();
   await lab.restart({ data });
   expect(await client.settled()).toMatchObject({ guarded: 40, alarm: expect.stringContaining('flowkeeper adopt') });
@@ -45,7 +45,7 @@ test.each(['a new store', 'the same store'])(
   'the removals of a window that %s never committed stay, and can be rolled back',
   async (store) => {
     const { lab, client, reconnect, count } = await filled();
-    // An earlier removal of the same flows asks for nothing now.
+    // An earlier removal of the same flows does not count as asking for this one.
     for (const entries of [[], FLOWS]) (await client.putNode(entries, WAIT)).ok();
     await (store === 'a new store' ? lab.replace() : client.setUpgrade(true));
     await client.settled('staging');

@@ -60,7 +60,7 @@ test('a previous version follows a port that moved while the controller was down
   await lab.stop();
   await moveVm(11);
   await lab.restart();
-  // Nothing ties the flow that matches on the former number to its entry any more, so it goes.
+  // The flow that matches on the former port number no longer belongs to its entry, so it is removed.
   await holds(...previous(11).slice(1));
 });
 

@@ -8,7 +8,7 @@ import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
 
-/** Makes this controller's store refuse the commits that pass a test, as a full disk would. */
+/** Makes the controller's store refuse the chosen commits, as a full disk would. */
 function refuseCommits(lab, isRefused: (commit) => boolean) {
   const { core, scope } = lab.controller.broker;
   const ask = () => Promise.reject(new DataError('resource-denied', 'the disk is full'));

@@ -1,4 +1,5 @@
-// A large write fills a bundle while it is being stored. The switch must never forward by it before it is durable.
+// A large write fills a bundle while it is being stored. The switch must not use those flows before the write is
+// durable.
 import { expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../src/common/deferred.js';
 import { MIN_PREFILLED_FLOWS } from '../../src/forwarding/sync/prefilled-bundle.js';

@@ -36,7 +36,7 @@ describe('kill -9', () => {
       const writer = async (first: number) => {
         for (let host = first; host < first + 200; host++) {
           await server.client.store(flow(`f${host}`, host));
-          // The process dies in the same instant as the answer arrives, with other writes under way.
+          // The process is killed at the moment when the answer arrives, with other writes in progress.
           if (acknowledged.push(host) === goal) server.process?.kill('SIGKILL');
         }
       };

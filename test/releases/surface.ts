@@ -90,7 +90,7 @@ async function routesOf(main: string): Promise<string[]> {
   }
 }
 
-/** What a program can rely on in a built package, one fact to a line. */
+/** Lists what a program can rely on in a built package, one fact per line. */
 export async function surfaceOf(root: string): Promise<string[]> {
   const main = join(root, 'dist/cli/main.js');
   return [...exportsOf(root), ...(await commandsOf(main)), ...(await definitionsOf(root)), ...(await routesOf(main))];

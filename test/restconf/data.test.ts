@@ -111,7 +111,7 @@ describe('methods', () => {
   test('a reader that stalls in a large GET is cut off', async () => {
     const clock = new ManualClock();
     const { client, logged } = await Lab.start({}, { clock });
-    // Far more than the kernel's buffers take.
+    // This document is far larger than the kernel's buffers.
     (await client.putNode(manyFlows(1000).map((each) => ({ ...each, 'flow-name': 'n'.repeat(30_000) })))).ok();
     const [response] = await once(get(`${client.base}${nodeUrl()}?content=config`), 'response');
     await eventually(() => {

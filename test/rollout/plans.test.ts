@@ -18,7 +18,7 @@ import {
   vlanFlows,
 } from '../support/fabric.js';
 
-// The order that the planner finds for each kind of change.
+// Tests the order that the planner finds for each kind of change.
 
 const engine = new TraceEngine(systemClock);
 afterAll(() => engine.close());

@@ -19,7 +19,7 @@ async function tapsTo(openflow: string) {
   return taps;
 }
 
-/** `skip` moves the controller's clock on. */
+/** `skip` advances the controller's clock. */
 async function rig(settings: LabSettings = {}, prepare: (taps: Tap[]) => void = () => undefined) {
   let skipped = 0;
   const lab = await Lab.start(

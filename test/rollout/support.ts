@@ -15,7 +15,7 @@ export const flowsWith = (vlan: number, last = '1'): FlowsByName => ({
   s3: [`in_port=2,dl_vlan=${vlan} actions=pop_vlan,output:${last}`],
 });
 
-/** The switches' tables after each step from VLAN 100 to VLAN 200. */
+/** Returns the switches' tables after one step of the rollout from VLAN 100 to VLAN 200. */
 export function tablesAt(step: number, last = '1'): Record<string, string[]> {
   const [old, next] = [flowsWith(100, last), flowsWith(200, last)];
   const inner = (name: string) => [...(step < 3 ? old[name] : []), ...(step > 0 ? next[name] : [])];
@@ -24,7 +24,7 @@ export function tablesAt(step: number, last = '1'): Record<string, string[]> {
 
 export const folderOf = (flows: FlowsByName): string => writeNetwork(temporaryFolder(), CHAIN, flows);
 
-/** Three switches in a row, and what a test does to their rollout through one controller. */
+/** Builds three switches in a row, with helpers that drive their rollout through one controller. */
 export async function chainOn(ovs: Ovs, client: Client, controllersOf: (name: string, index: number) => string[]) {
   const fabric = await Fabric.build(ovs, CHAIN, controllersOf);
   onTestFinished(() => fabric.remove());

@@ -10,7 +10,7 @@ test('connections are flushed by zone and by match, alone, after a write and aft
   const rules = 'in_port=1,ip actions=ct(commit,zone=5)\nin_port=2,ip actions=ct(commit,zone=6)';
   const run = commandLine(client.base, {}, rules);
   const flush = (match: string) => client.call('flowkeeper:flush-connections', { match });
-  /** Each as its zone and its port. */
+  /** Returns the zone and the port of each tracked connection. */
   const tracked = async () =>
     (await ovs().appctl('dpctl/dump-conntrack'))
       .split('\n')

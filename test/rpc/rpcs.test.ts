@@ -129,7 +129,7 @@ describe('sal-bundle', () => {
       )
     ).ok();
     expect(messageOf(await add(client, { 'add-flow-case-data': bare(2, BAD_OUTPUT) }))).toMatch(/OFPBAC_BAD_OUT_PORT/);
-    // The controller's own bundles go on beside it.
+    // The controller's own bundles still work beside the client's.
     await client.install(flow('f', 8), flow('f', 9));
     expect(await bridge.tables()).toEqual([line(9)]);
     for (const type of ['CLOSE', 'COMMIT']) (await control(client, type)).ok();

@@ -186,7 +186,7 @@ describe('experimenter messages', () => {
     await once(collector, 'listening');
     const ipfix = ['--id=@i', 'create', 'IPFIX', `targets="127.0.0.1:${collector.address().port}"`];
     await bridge.ovs.vsctl('set', 'bridge', bridge.name, 'ipfix=@i', '--', ...ipfix);
-    // The bridge's IPFIX counters.
+    // This requests the bridge's IPFIX counters.
     const parts = (await client.call(REQUEST, nicira(3))).ok().output['experimenter-core-message-item'];
     expect(parts).toMatchObject([{ 'flowkeeper:raw-message': { experimenter: 0x2320, 'exp-type': 3 } }]);
     expect(Buffer.from(parts[0]['flowkeeper:raw-message'].data, 'base64')).toHaveLength(88);

@@ -47,7 +47,7 @@ test('guesses wait, while tokens and those who are in do not, and the right pass
   for (const password of ['one', 'two', 'three']) expect(await statusAs({ ...ADMIN, password })).toBe(401);
   const answers = [];
   const waiting = [{ ...ADMIN, password: 'four' }, ADMIN].map(async (user) => answers.push(await statusAs(user)));
-  // As much work as the two checks would be, had they not been held back.
+  // This takes as long as the two checks would have, had they not been throttled.
   for (const password of ['one', 'two', 'three']) await hashPassword(password);
   expect([await statusAs(READER), await statusAs({ ...ADMIN, password: TOKEN }), answers]).toEqual([200, 200, []]);
   await eventually(() => {

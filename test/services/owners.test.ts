@@ -12,7 +12,7 @@ const { rig, ovs } = useOpenVswitch();
 const as = (owner: string, more = '') => `${WAIT}&owner=${owner}${more}`;
 const linesFile = (...lines: string[]) => fileWith('team.flows', `${lines.join('\n')}\n`);
 
-/** Each tagged entry's last step and its tags. */
+/** Returns each tagged entry's switch, id and tags. */
 async function tags(client: Client): Promise<string[]> {
   const reply = await client.get('/rests/data/flowkeeper:creators');
   const entries = reply.status === 200 ? (reply.output.entry ?? []) : [];

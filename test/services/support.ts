@@ -15,7 +15,7 @@ export function putInstance(client: Client, name: string, content: object, query
 export const controllerCommit = (client: Client, input: object) =>
   client.rpc('clixon-controller:controller-commit', input);
 
-/** As `flow=a` to its tags. */
+/** Returns the tags of each entry, keyed as `flow=a`. */
 export async function creators(client: Client): Promise<Record<string, string[]>> {
   const { entry = [] } = (await client.get('/rests/data/flowkeeper:creators')).output;
   return Object.fromEntries(entry.map(({ path, creator }) => [path.split('/').at(-1), creator]));

@@ -13,7 +13,7 @@ const PAGE = 4096;
 const flowkeeper = commandLine('');
 const fileIn = (data: string) => join(data, 'config.mdb');
 
-/** Enough for branch pages and overflow pages. */
+/** These records are enough for LMDB to use branch pages and overflow pages. */
 const RECORDS: Records = Object.fromEntries(
   Array.from({ length: 1500 }, (_, index) => [`/l=${Math.min(index, 150)}/m=${index}`, `{"n":${index ** 4}}`]),
 );
@@ -27,7 +27,7 @@ async function folderOfFormat2(records: Records): Promise<string> {
   return data;
 }
 
-/** Each of the files either reads as it was written or is refused. Resolves to how many were refused. */
+/** Checks that each file either reads as it was written or is refused. Resolves to the number of refusals. */
 async function refusalsOf(files: Iterable<Buffer>, read: (data: string) => Promise<Records>): Promise<number> {
   const expected = sortedText(RECORDS);
   let refusals = 0;
@@ -69,7 +69,7 @@ describe.each([
 test('a flipped bit anywhere in the file is found, or harms no record', async () => {
   const bytes = readFileSync(fileIn(await folderOfFormat2(RECORDS)));
   function* flipped() {
-    // Each page's header, and then a sample of the rest.
+    // The damage covers each page's header, and a sample of the rest.
     for (let at = 2 * PAGE; at < bytes.length; at += at % PAGE < 30 ? 9 : Math.min(997, PAGE - (at % PAGE))) {
       const copy = Buffer.from(bytes);
       copy[at] ^= 1 << (at % 7);

@@ -8,7 +8,7 @@ export const STRACE_FLAGS = [
 
 interface Call {
   readonly name: string;
-  /** With the paths of descriptors and all strings still in hexadecimal. */
+  /** Descriptors' paths and all strings in the arguments are still in hexadecimal. */
   readonly args: string;
   readonly result: number;
 }
@@ -37,14 +37,14 @@ interface Write {
 /** A folder has no writes. */
 type Inode = Write[];
 
-/** Only a flush of a file makes its writes durable, and only one of a folder the names in it. */
+/** Writes to a file become durable only when the file is flushed, and names in a folder only when the folder is. */
 export class Disk {
   acknowledged = 0;
   private readonly names = new Map<string, Inode>();
   private readonly durableNames = new Map<string, Inode>();
   private readonly descriptors = new Map<number, { isSynchronous: boolean; position: number }>();
 
-  /** `root` exists, and holds these files. */
+  /** At the start, the folder `root` exists and holds the given files. */
   constructor(
     private readonly root: string,
     files: Record<string, Buffer>,
@@ -80,7 +80,7 @@ export class Disk {
     return true;
   }
 
-  /** A file after a crash, which `survives` decides for each name and each write that is not durable. */
+  /** Returns a file's content after a crash. `survives` decides the fate of each name and write that is not durable. */
   afterCrash(path: string, survives: () => boolean): Buffer | undefined {
     const inodeAt = (each: string) => (survives() ? this.names : this.durableNames).get(each);
     for (let folder = dirname(path); folder !== this.root; folder = dirname(folder))

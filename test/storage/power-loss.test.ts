@@ -21,7 +21,7 @@ import { callsIn, Disk, STRACE_FLAGS } from './disk.js';
 const WRITER = fileURLToPath(new URL('writer.mjs', import.meta.url));
 const run = promisify(execFile);
 
-/** It hardly compresses, so that the compactor needs several transactions for one list. */
+/** Noise hardly compresses, so the compactor needs several transactions for one list. */
 const noise = (seed: string, bytes: number) =>
   createHash('shake256', { outputLength: bytes }).update(seed).digest('base64');
 const puts = (lead: string, count: number, seed: string, bytes: number) =>
@@ -49,7 +49,7 @@ async function replay(root: string, data: string, initial: Records, commits: typ
   let toss = 0;
   for (const call of callsIn(readFileSync(trace, 'latin1'))) {
     if (!disk.apply(call)) continue;
-    // All that was not flushed is lost; none of it, as after kill -9; or some.
+    // A crash loses all unflushed data, none of it (as after kill -9), or a random part.
     for (const survives of [() => false, () => true, () => noise(String(toss++), 1) < 'a']) {
       const left = ['config.mdb', 'config.mdb.partial', 'owner.mdb'].flatMap((name) => {
         const bytes = disk.afterCrash(join(data, name), survives);
@@ -65,7 +65,7 @@ async function replay(root: string, data: string, initial: Records, commits: typ
         await storage.commit([{ key: '/next', value: '1' }]);
         await storage.close();
       }
-      // The commit under way may be there too, but only whole.
+      // The commit in progress may have survived too, but only as a whole.
       expect([disk.acknowledged, disk.acknowledged + 1], `after ${call.name}`).toContain(outcomes.get(outcome));
     }
   }

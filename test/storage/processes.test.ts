@@ -9,7 +9,7 @@ import { temporaryFolder } from '../support/lab.js';
 import { stopProcess } from '../support/ovs.js';
 import { MAIN, privateLoopback } from '../support/server.js';
 
-/** As process 1 of a container. */
+/** This prefix runs a command as process 1 of a container. */
 const CONTAINED = ['unshare', '--map-root-user', '--pid', '--kill-child'];
 
 function launch([command, ...flags]: string[], ...args: string[]) {

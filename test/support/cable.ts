@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
-/** A TCP path to a URL that can fall silent, as in a partition: nothing is refused, and nothing arrives. */
+/** A TCP proxy that can fall silent, as in a partition: nothing is refused, and nothing arrives. */
 export class Cable {
   url = '';
   /** The delay in each direction. */
@@ -27,7 +27,7 @@ export class Cable {
     this.isCut = true;
   }
 
-  /** The connections that have lost bytes end. */
+  /** Restores the path, and closes the connections that have lost bytes. */
   mend(): void {
     this.isCut = false;
     for (const socket of this.sockets) socket.destroy();

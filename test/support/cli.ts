@@ -15,7 +15,7 @@ export function fileWith(name: string, content: string | Buffer | object): strin
   return file;
 }
 
-/** The built command, for one controller. */
+/** Returns a function that runs the built command against one controller. */
 export function commandLine(url: string, variables: Record<string, string> = {}, input = '') {
   return async (...args: string[]) => {
     const child = spawn(process.execPath, [MAIN, ...args], {
@@ -27,7 +27,7 @@ export function commandLine(url: string, variables: Record<string, string> = {},
   };
 }
 
-/** The built command on a terminal of its own. */
+/** Runs the built command on a terminal of its own. */
 export function onTerminal(...args: string[]) {
   const command = `exec ${[process.execPath, MAIN, ...args].map((word) => `'${word}'`).join(' ')}`;
   const child = spawn('script', ['--quiet', '--return', '--flush', '--command', command, '/dev/null'], {
@@ -41,7 +41,7 @@ export function onTerminal(...args: string[]) {
   return terminal;
 }
 
-/** `events --follow --json`, until the test ends. */
+/** Runs `events --follow --json` until the test ends. */
 export function following(url: string) {
   const child = spawn(process.execPath, [MAIN, 'events', '--follow', '--json', '--url', url]);
   const events: Record<string, string>[] = [];

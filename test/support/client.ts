@@ -41,7 +41,7 @@ export class Reply {
   }
 }
 
-/** A RESTCONF client as an application would have one. Its methods that name an entry throw unless it is accepted. */
+/** A RESTCONF client like an application's. The methods that take an entry throw unless the write is accepted. */
 export class Client {
   /** Headers that are sent with every request. */
   readonly headers: Record<string, string> = {};
@@ -126,12 +126,12 @@ export class Client {
     return this.rpc('arbitrator-reconcile:commit-active-bundle', { 'node-id': node });
   }
 
-  /** An RPC that is routed to a switch. */
+  /** Calls an RPC that is routed to a switch. */
   call(name: string, input: object = {}, node = 1): Promise<Reply> {
     return this.rpc(name, { node: nodeRef(node), ...input });
   }
 
-  /** What the operational inventory has at a URL. */
+  /** Reads a URL of the operational inventory. */
   async state(url: string): Promise<Json> {
     return (await this.get(`${url}?content=nonconfig`)).output;
   }
@@ -176,7 +176,7 @@ export class Client {
     return (await this.get(`/rests/data/flowkeeper:status/node=openflow:${node}`)).ok().json['flowkeeper:node'][0];
   }
 
-  /** Every entry that is not installed, as `flow=a` or `group=1` to its state and reason. */
+  /** Returns the state and reason of every entry that is not installed, keyed as `flow=a` or `group=1`. */
   async entryStatuses(node = 1): Promise<Record<string, string>> {
     const { entry = [] } = await this.status(node);
     return Object.fromEntries(
@@ -187,7 +187,7 @@ export class Client {
     );
   }
 
-  /** Waits until the switch is in a phase with nothing on its way, and returns its status. */
+  /** Waits until the switch is in a phase and has nothing pending, and returns its status. */
   settled(phase = 'live', node: number | bigint = 1, peer?: string): Promise<Json> {
     return eventuallyPasses(async () => {
       const status = await this.status(node);

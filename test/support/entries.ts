@@ -12,12 +12,12 @@ export const metered = (id: number, action: Item = output(2)): Item =>
   instructions({ meter: { 'meter-id': id } }, apply(action));
 export const ethernet = (type: number): Item => ({ 'ethernet-match': { 'ethernet-type': { type } } });
 
-/** Open vSwitch refuses it with OFPBAC_BAD_OUT_PORT, although another switch might have such a port. */
+/** Open vSwitch refuses this output with OFPBAC_BAD_OUT_PORT, although another switch might have such a port. */
 export const BAD_OUTPUT = output(70000);
 
 export const hostAddress = (host: number): string => `10.${host >> 16}.${(host >> 8) & 255}.${host & 255}`;
 
-/** Sends IPv4 packets for one host somewhere. */
+/** Builds a flow that matches IPv4 packets for one host. */
 export function flow(id: string, host: number, action: Item = output(2), more: Item = {}): Item {
   const match = { ...ethernet(0x800), 'ipv4-destination': `${hostAddress(host)}/32` };
   return { id, priority: 10, match, ...instructions(apply(action)), ...more };
@@ -27,12 +27,12 @@ export function manyFlows(count: number, action?: Item): Item[] {
   return Array.from({ length: count }, (_, index) => flow(`f${index + 1}`, index + 1, action));
 }
 
-/** How `ovs-ofctl` prints such a flow. */
+/** Returns the line that `ovs-ofctl` prints for such a flow. */
 export function line(host: number, actions = 'output:2', priority = 10): string {
   return `priority=${priority},ip,nw_dst=${hostAddress(host)} actions=${actions}`;
 }
 
-/** One bucket for each action. */
+/** Builds a group with one bucket for each action. */
 export function group(id: number, ...actions: Item[]): Item {
   const bucket = actions.map((action, index) => ({ 'bucket-id': index, action: ordered([action]) }));
   return { 'group-id': id, 'group-type': 'group-all', buckets: { bucket } };

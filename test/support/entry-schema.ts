@@ -1,4 +1,4 @@
-// Walking the shipped schema of flows, groups and meters, and compiling an entry with no controller.
+// Helpers that walk the shipped schema of flows, groups and meters, and compile an entry without a controller.
 
 import { runNow } from '../../src/common/pausable.js';
 import { entryChanges, nodeChanges } from '../../src/forwarding/state/changes.js';
@@ -16,7 +16,7 @@ function nodesTo(...members: string[]): DataNode[] {
   });
 }
 
-/** From the root to each kind of entry. */
+/** The schema nodes from the root to each kind of entry. */
 export const ENTRY_NODES = { flow: nodesTo('table', 'flow'), group: nodesTo('group'), meter: nodesTo('meter') };
 
 function pathsBelow(node: DataNode): DataNode[][] {
@@ -25,12 +25,12 @@ function pathsBelow(node: DataNode): DataNode[][] {
     .flatMap((child) => [[child], ...pathsBelow(child).map((path) => [child, ...path])]);
 }
 
-/** The path from an entry to each of its nodes of config. */
+/** Returns the path from an entry to each config node below it. */
 export const placesBelow = (kind: string): DataNode[][] => pathsBelow(ENTRY_NODES[kind].at(-1));
 
 const keyOf = (key: string) => (key === 'extension-key' ? 'openflowplugin-extension-nicira-match:nxm-nx-reg0-key' : 1);
 
-/** JSON with `content` at the end of a path. `beside` gives further members for each step. */
+/** Returns JSON with `content` at the end of a path. `beside` gives further members for each step. */
 export function wrapped(path: DataNode[], content: object, beside = (_: DataNode): object => ({})): object {
   const [node, ...rest] = path;
   if (!node) return content;

@@ -53,7 +53,7 @@ export class EtcdCluster {
       'initial-cluster': this.peers.map((each, other) => `etcd${other}=${each}`).join(),
     };
     const given = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
-    // A group of its own, so that Ctrl-C reaches the controllers first.
+    // etcd gets its own process group, so that Ctrl-C reaches the controllers first.
     this.processes[index] = spawn('etcd', [...given, ...(this.options.flags ?? [])], {
       stdio: 'ignore',
       detached: true,
@@ -64,7 +64,7 @@ export class EtcdCluster {
     return stopProcess(this.processes[index]);
   }
 
-  /** etcd's own view, through its own tool. */
+  /** Runs `etcdctl`, for etcd's own view. */
   async ctl(...args: string[]): Promise<string> {
     const common = [`--endpoints=${this.urls}`, ...(this.options.clientFlags ?? [])];
     const options = { env: { ...process.env, ETCDCTL_API: '3' }, maxBuffer: 2 ** 30 };

@@ -28,7 +28,7 @@ export function eventually<T>(condition: () => T | Promise<T>, timeoutMs = 30_00
 /** Polls assertions, or an action that may fail at first, until nothing is thrown. Returns their result. */
 export async function eventuallyPasses<T>(assertions: () => T | Promise<T>, timeoutMs = 30_000): Promise<T> {
   const result = await retried(assertions, timeoutMs);
-  // A condition would pass here whatever its value.
+  // A boolean result would pass here whether it is true or false.
   if (typeof result === 'boolean') throw new Error(`a condition goes in eventually: ${assertions}`);
   return result;
 }

@@ -12,13 +12,13 @@ export interface Topology {
     readonly name: string;
     readonly label: string;
     readonly edgePorts: readonly number[];
-    /** The address of its tunnel port, if it has one. */
+    /** The address of the switch's tunnel port, if it has one. */
     readonly local?: string;
   }[];
   readonly links: readonly (readonly [End, End])[];
 }
 
-/** By the name of the switch. */
+/** Flow lines, keyed by the name of the switch. */
 export type FlowsByName = Readonly<Record<string, readonly string[]>>;
 
 export const upTo = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
@@ -109,7 +109,7 @@ export function networkYaml({ switches, links }: Topology): string {
   ].join('\n');
 }
 
-/** Writes the network and a file for each switch into a folder, and returns that. */
+/** Writes the network and a file for each switch into a folder, and returns the folder. */
 export function writeNetwork(folder: string, network: Topology | string, flows: FlowsByName): string {
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'network.yaml'), typeof network === 'string' ? network : networkYaml(network));
@@ -126,14 +126,19 @@ export interface FabricOptions {
   readonly tunnelType?: 'vxlan' | 'geneve' | 'gre';
 }
 
-/** Bridges with dummy ports. A link is by default a cable of its own, so a packet passes the bridges one after the other. */
+/**
+ * A network of bridges with dummy ports. By default each link is a cable, so a packet passes the bridges one at a time.
+ */
 export class Fabric {
   private constructor(
     readonly topology: Topology,
     readonly bridges: ReadonlyMap<string, Bridge>,
   ) {}
 
-  /** `controllersOf` gives the addresses that a switch calls. Switches with tunnels each need an Open vSwitch of their own. */
+  /**
+   * `controllersOf` gives the addresses that a switch connects to. Each switch with a tunnel needs its own Open
+   * vSwitch.
+   */
   static async build(
     ovs: Ovs | readonly Ovs[],
     topology: Topology,
@@ -193,7 +198,7 @@ export class Fabric {
     return this.bridges.get(name) as Bridge;
   }
 
-  /** What every switch holds, by its own account. */
+  /** Returns every switch's tables, as the switch reports them. */
   async tables(): Promise<Record<string, string[]>> {
     return Object.fromEntries(
       await Promise.all(Array.from(this.bridges, async ([name, each]) => [name, await each.tables()])),

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { nodeUrl, tableUrl } from './client.js';
 import { BAD_OUTPUT, flow, group, hostAddress, meter, metered, output, toGroup } from './entries.js';
 
-// Random config over a small world, so that ids collide and depend on each other, and a judge that knows what is right.
+// Generates random config from few values, so that ids collide and depend on each other, and models the correct result.
 
 type Target = { port: 2 | 3 | 70000 } | { group: number };
 
@@ -72,7 +72,7 @@ function needsOf(item: Item): string[] {
 export const isBad = (item: Item): boolean =>
   item.kind !== 'meter' && 'port' in item.target && item.target.port === 70000;
 
-/** What the application has been told is stored. */
+/** A model of the writes that the controller has acknowledged. */
 export class ConfigModel {
   readonly items = new Map<string, Item>();
   /** For each name, the slots that any version of it has had. */

@@ -18,7 +18,7 @@ type Extras = Pick<StartOptions, 'clock' | 'plugins'> & { token?: string };
 /** With a manual clock, a jump in time must not look like a dead switch. */
 export const PATIENT: LabSettings = { 'switch.echo-interval': '100h', 'switch.reply-timeout': '100h' };
 
-/** One interval for every kind of statistics. */
+/** Returns settings that poll every kind of statistics at one interval. */
 export function polling(interval: string): LabSettings {
   return Object.fromEntries(STATISTICS_KINDS.map((kind) => [`statistics.${kind}`, interval]));
 }
@@ -33,12 +33,14 @@ export function temporaryFolder(): string {
 export class Lab {
   private readonly host = privateLoopback();
   readonly openflow = `${this.host}:6653`;
-  /** Served when the setting `netconf` is true. */
+  /** The NETCONF address, which is served when the setting `netconf` is true. */
   readonly netconf = `${this.host}:8830`;
   readonly client = new Client(`http://${this.host}:8181`);
   readonly logged: string[] = [];
   controller?: Controller;
-  /** Blocked while the controller is down, so that its switch is back as soon as the controller is. */
+  /**
+   * The tap is blocked while the controller is down, so that its switch reconnects as soon as the controller is back.
+   */
   tap?: Tap;
   private tapAwaitsRestart = false;
   private dir = temporaryFolder();
@@ -80,7 +82,7 @@ export class Lab {
     this.tapAwaitsRestart = false;
   }
 
-  /** Another controller takes this one's place: in upgrade mode, on an empty datastore. */
+  /** Replaces the controller with one that is in upgrade mode and has an empty datastore. */
   async replace(settings: LabSettings = {}): Promise<void> {
     await this.stop();
     const old = this.dir;
@@ -88,7 +90,7 @@ export class Lab {
     await this.restart({ upgrade: true, ...settings });
   }
 
-  /** A simulated switch that has not connected yet. */
+  /** Returns a simulated switch that has not connected yet. */
   simulate(datapathId = 1n): SimulatedAgent {
     const sim = new SimulatedAgent(datapathId);
     onTestFinished(() => sim.disconnect());

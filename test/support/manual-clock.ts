@@ -1,6 +1,6 @@
 import type { Clock } from '../../src/common/clock.js';
 
-/** A clock that moves only when a test says so. */
+/** A clock that moves only when a test advances it. */
 export class ManualClock implements Clock {
   private time = Date.UTC(2030, 0, 1);
   private readonly timers = new Set<{ due: number; action: () => void }>();

@@ -6,7 +6,7 @@ export const SWITCH_TYPE = 'org.opendaylight.mdsal.ServiceEntityType';
 /** Three members of one cluster, as processes. They are named m0, m1 and m2. */
 export class Members {
   constructor(
-    /** Each member's endpoints of etcd. */
+    /** Gives each member's etcd endpoints. */
     private readonly urlsOf: (index: number) => readonly string[],
     private readonly flags: string[] = [],
     readonly servers: Server[] = [new Server(), new Server(), new Server()],

@@ -22,14 +22,14 @@ export const inNode = (xml: string, node = 1) =>
 export const inTable = (xml: string, node = 1) =>
   inNode(`<table xmlns="urn:opendaylight:flow:inventory"><id>0</id>${xml}</table>`, node);
 
-/** The same flow as `flow` of the JSON entries. */
+/** Returns the XML form of the flow that `flow` in entries.ts builds. */
 export function flowXml(id: string, host: number, port = 2, attributes = ''): string {
   return `<flow${attributes}><id>${id}</id><priority>10</priority><match><ethernet-match><ethernet-type><type>2048</type></ethernet-type></ethernet-match>
     <ipv4-destination>${hostAddress(host)}/32</ipv4-destination></match><instructions><instruction><order>0</order><apply-actions><action><order>0</order>
     <output-action><output-node-connector>${port}</output-node-connector></output-action></action></apply-actions></instruction></instructions></flow>`;
 }
 
-/** A session of Python's ncclient. */
+/** Opens a session of Python's ncclient. */
 export async function ncclient(address: string, user = 'anyone', password = 'anything') {
   const driver = fileURLToPath(new URL('ncclient_driver.py', import.meta.url));
   const child = spawn('/usr/bin/python3', ['-W', 'ignore', driver, ...address.split(':'), user, password], {
@@ -52,7 +52,7 @@ export async function ncclient(address: string, user = 'anyone', password = 'any
   };
 }
 
-/** A client that can also say what no real one would. Its framing shares no code with the server's. */
+/** A NETCONF client that can also send malformed messages. Its framing shares no code with the server's. */
 export class Netconf {
   readonly notifications: string[] = [];
   readonly messages: string[] = [];
@@ -106,7 +106,7 @@ export class Netconf {
     return eventually(() => this.messages.shift());
   }
 
-  /** The content of the reply. */
+  /** Sends an RPC, and resolves to the content of the reply. */
   async rpc(xml: string): Promise<string> {
     this.send(`<rpc xmlns="${BASE}" message-id="1">${xml}</rpc>`);
     return (await this.next()).replace(/^<rpc-reply[^>]*>|<\/rpc-reply>$/g, '');
@@ -126,7 +126,7 @@ export class Netconf {
     return this.rpc(`<${verb}><target><${target}/></target></${verb}>`);
   }
 
-  /** Becomes a service handler. */
+  /** Registers this session as a service handler. */
   handle(...services: string[]): Promise<string> {
     const filter = `<filter><services-commit ${CONTROLLER}>${services.map((name) => `<service>${name}</service>`).join('')}</services-commit></filter>`;
     return this.rpc(

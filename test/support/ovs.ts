@@ -88,7 +88,10 @@ export class Ovs {
     return this.run('ovs-appctl', '--timeout=30', ...args);
   }
 
-  /** A bridge with ports 1 to 3. Its controllers, with commas between them, are set at once, because the first one flushes the tables. Empty text gives it none. */
+  /**
+   * Adds a bridge with ports 1 to 3. `controller` is a comma-separated list, which may be empty. It is set at once,
+   * because setting the first controller flushes the tables.
+   */
   async addBridge(controller: string, datapathId = 1n, protocols = 'OpenFlow13'): Promise<Bridge> {
     const bridge = new Bridge(this, `br${++this.bridges}`);
     const { name } = bridge;
@@ -117,7 +120,7 @@ export class Ovs {
     return bridge;
   }
 
-  /** Where the switch takes the commands of `ovs-appctl`. */
+  /** The socket on which the switch takes `ovs-appctl` commands. */
   get controlSocket(): string {
     return join(this.dir, `ovs-vswitchd.${this.daemon?.pid}.ctl`);
   }
@@ -137,7 +140,7 @@ function lines(text: string): string[] {
     .filter((line) => line !== '' && !line.startsWith('OFPST_'));
 }
 
-/** Everything here is the switch's own view, through its own tools. */
+/** A bridge, as Open vSwitch's own tools show it. */
 export class Bridge {
   /** The OpenFlow version that `ovs-ofctl` uses with this bridge. */
   protocol = 'OpenFlow13';
@@ -208,7 +211,7 @@ export class Bridge {
     return (await Promise.all([this.flows(), this.groups(), this.meters(), this.tunnelOptions()])).flat();
   }
 
-  /** As after a restart of the switch. */
+  /** Empties the tables, as a restart of the switch would. */
   async wipe(): Promise<void> {
     for (const command of ['del-flows', 'del-groups', 'del-meters']) await this.ofctl(command);
     await eventuallyPasses(() => this.ofctl('del-tlv-map'));
@@ -225,7 +228,7 @@ export class Bridge {
     await this.ovs.vsctl(...this.controllerCommand([this.padded ? address.replace(':', ':0') : address]));
   }
 
-  /** A cable from one of this bridge's ports to another bridge's. */
+  /** Connects one of this bridge's ports to another bridge's. */
   async wire(port: number, other: Bridge, otherPort: number): Promise<void> {
     await this.ovs.vsctl(
       'set',
@@ -241,7 +244,7 @@ export class Bridge {
     return dump.replace(/^\w{8} /gm, '').replace(/[^\da-f]/g, '');
   }
 
-  /** A frame arrives on a port. */
+  /** Injects a frame on a port. */
   async receive(port: number, frame: string): Promise<void> {
     await this.ovs.appctl('netdev-dummy/receive', `${this.name}p${port}`, frame);
   }

@@ -4,7 +4,7 @@ import type { Rig } from './lab.js';
 
 const FRAME = `${'02'.repeat(6)}${'04'.repeat(6)}88b5`;
 
-/** `delivers` needs this, since it would count a probe for links too. */
+/** `delivers` needs this setting, because it would count LLDP probes too. */
 export const NO_LLDP = { 'topology.interval': '0' };
 
 /** Adds ways to change a rig's ports, and to see where real packets go. */
@@ -19,7 +19,7 @@ export function withPorts(rig: Rig) {
   const sentBy = async (port: number) =>
     Number(/tx pkts=(\d+)/.exec(await rig.bridge.ofctl('dump-ports', `${port}`))?.[1]);
 
-  /** Ten frames arrive on port 1, and each of the given ports must send so many. */
+  /** Injects ten frames on port 1, and checks how many each of the given ports sends. */
   async function delivers(expected: Record<number, number>) {
     const ports = Object.keys(expected).map(Number);
     const before = await Promise.all(ports.map(sentBy));

@@ -13,7 +13,7 @@ export class Project {
     this.write('package.json', '{"private": true, "type": "module"}');
   }
 
-  /** From `npm pack`, with TypeScript in the version that the checkout has. */
+  /** Installs the output of `npm pack`, and the checkout's version of TypeScript. */
   installPacked(): void {
     const packed = execFileSync('npm', ['pack', '--silent', '--pack-destination', this.dir], { encoding: 'utf8' });
     const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));

@@ -1,6 +1,6 @@
 import type { MessageOf } from '../../src/openflow/messages/message.js';
 
-/** Ways in which real switches keep something other than they confirm, for `SimulatedTables.alter`. */
+/** Ways in which real switches store something other than what they confirm, for `SimulatedTables.alter`. */
 export const QUIRKS = {
   lowersBursts: (mod) =>
     mod.type === 'meter_mod'

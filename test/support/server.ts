@@ -9,7 +9,7 @@ import { stopProcess } from './ovs.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-/** A loopback address of one's own, so that a fixed port is free and stays free across restarts. */
+/** Returns a random loopback address, so that a fixed port is free and stays free across restarts. */
 export function privateLoopback(): string {
   return `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
 }
@@ -66,7 +66,7 @@ export class Server {
     this.client.close();
   }
 
-  /** The next start finds an empty datastore. */
+  /** Empties the datastore for the next start. */
   wipe(): void {
     rmSync(this.dir, { recursive: true, force: true });
   }

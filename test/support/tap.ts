@@ -14,11 +14,11 @@ const TYPES: Record<number, string> = {
   256: 'tlv_mod',
 };
 const [BUNDLE_CONTROL, BUNDLE_ADD] = [33, 34];
-/** Experimenter messages, as the types above. */
+/** Maps experimenter messages to the message types above. */
 const EXTENSIONS: Record<number, number> = { 24: 256, 2300: BUNDLE_CONTROL, 2301: BUNDLE_ADD };
 const CONTROLS = ['open', 'opened', 'close', 'closed', 'commit', 'committed', 'discard', 'discarded'];
 
-/** Names a message from its raw bytes, so that what tests count does not rest on the codec. */
+/** Names a message from its raw bytes, so that the tests' counts do not depend on the codec. */
 function kindOf(frame: Buffer): string {
   const isExtension = frame[1] === 4;
   const type = isExtension ? (EXTENSIONS[frame.readUInt32BE(12)] ?? 0) : (frame[1] as number);
@@ -39,7 +39,7 @@ interface Hold {
   readonly released: Promise<void>;
 }
 
-/** Stands between a switch and the controller: records what passes, and can hold a message back or cut the line. */
+/** A proxy between a switch and the controller. It records messages, and can hold one back or cut the connection. */
 export class Tap {
   /** The kinds of the messages in each direction. */
   toSwitch: string[] = [];
@@ -49,13 +49,13 @@ export class Tap {
   connections = 0;
   /** Makes the switch dial again now, and not after its back-off. */
   redial?: () => Promise<void>;
-  /** Sees each message as it is passed on. */
+  /** Is called for each message that is passed on. */
   onFrame?: (frame: Buffer, kind: string) => void;
-  /** Like a firewall: connections stay open, and nothing gets through. */
+  /** Acts like a firewall: connections stay open, and nothing gets through. */
   dropsEverything = false;
   /** Answers bundle messages as a switch without them would, and passes none on. */
   refusesBundles = false;
-  /** While blocked, the switch's calls wait here. */
+  /** While the tap is blocked, the switch's new connections wait here. */
   private parked?: Socket[];
   private readonly sockets = new Set<Socket>();
   private holds: Hold[] = [];
@@ -95,7 +95,7 @@ export class Tap {
     this.toController = [];
   }
 
-  /** Holds back the next message of a kind, and all behind it. */
+  /** Holds back the next message of a kind, and all the messages after it. */
   hold(kind: string): { reached: Promise<void>; release: () => void } {
     let release = (): void => undefined;
     const released = new Promise<void>((resolve) => {

@@ -8,12 +8,15 @@ const ETHERTYPE_AT = 2 + 12;
 const HEADER_AT = ETHERTYPE_AT + 2;
 const MARKER_TYPE = 0x88b5;
 const SEQUENCE_AT = 2 + 26;
-/** Below the 100 packets that a dummy port queues, so that any loss is the flow tables' doing. */
+/** This is below the 100 packets that a dummy port queues, so only the flow tables can cause a loss. */
 const MAX_UNACCOUNTED = 50;
 /** Bounds a run that is never stopped. */
 const MAX_PROBES = 20_000_000;
 
-/** An IPv4 packet behind its length, as a dummy port's stream carries it. Its source address is its sequence number. */
+/**
+ * Builds an IPv4 packet with a length prefix, as a dummy port's stream carries it. Its source address is its sequence
+ * number.
+ */
 function probe(sequence: number, host: number): Buffer {
   const frame = Buffer.alloc(2 + PROBE_LENGTH);
   frame.writeUInt16BE(PROBE_LENGTH);
@@ -36,7 +39,7 @@ export class Traffic {
   received = 0;
   private takenBefore = 0;
   private markers = 0;
-  /** Probes up to here have arrived or been dropped. */
+  /** Probes up to this sequence number have arrived or been dropped. */
   private accounted = 0;
   private stalledTicks = 0;
   private readonly sockets: Socket[] = [];
@@ -49,10 +52,10 @@ export class Traffic {
     const traffic = new Traffic(bridge);
     for (const port of [2, 3]) traffic.count(await traffic.open(port));
     const input = await traffic.open(1);
-    // Two turns of the switch's main loop, in which it accepts the streams.
+    // The switch needs two turns of its main loop to accept the streams.
     for (let turn = 0; turn < 2; turn++) traffic.takenBefore = await traffic.taken();
     traffic.timer = setInterval(() => {
-      // A busy switch is waited for, but one that drops everything must go on getting probes.
+      // Sending pauses for a busy switch, but a switch that drops everything must still get probes.
       const isAhead = traffic.sent - traffic.accounted >= MAX_UNACCOUNTED && ++traffic.stalledTicks % 10 !== 0;
       if (!isAhead && traffic.sent < MAX_PROBES)
         input.write(probe(++traffic.sent, hosts[traffic.sent % hosts.length] as number));
@@ -100,7 +103,7 @@ export class Traffic {
   async stop(): Promise<{ sent: number; lost: number }> {
     clearInterval(this.timer);
     await eventually(async () => (await this.taken()) - this.takenBefore >= this.sent);
-    // A port delivers in order, so nothing is on its way once the markers are through.
+    // A port delivers in order, so no probe is still in flight once the markers have arrived.
     await this.bridge.ofctl(
       'packet-out',
       `in_port=controller packet=${'02'.repeat(12)}${MARKER_TYPE.toString(16)} actions=2,3`,

@@ -15,7 +15,10 @@ export const basic = ({ username, password }: typeof ADMIN) => ({
 
 export const tokenOf = (name: string): string => `fk_token-of-${name}`;
 
-/** A users file with an admin, who also has a token, a read-only user, and any others, who have only their `tokenOf`. */
+/**
+ * Writes a users file with an admin who also has a token, a read-only user, and `others`, who have only their
+ * `tokenOf`.
+ */
 export async function usersFile(others: Record<string, Pick<Account, 'role' | 'owners'>> = {}): Promise<string> {
   const file = join(temporaryFolder(), 'users.yaml');
   const [admin, reader] = await hashes;

@@ -3,12 +3,12 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { temporaryFolder } from './lab.js';
 
-/** What yanglint has against a document, given the shipped modules. Empty when it is valid. */
+/** Returns yanglint's errors for a document, given the shipped modules. The text is empty if the document is valid. */
 export function yanglint(type: 'config' | 'data' | 'get' | 'notif' | 'reply', text: string): string {
   const file = join(temporaryFolder(), text.startsWith('<') ? 'document.xml' : 'document.json');
   writeFileSync(file, text);
   const modules = readdirSync('yang').map((name) => `yang/${name}`);
-  // The library is judged by yanglint's own copy of that module.
+  // The YANG library is checked against yanglint's own copy of that module.
   const library = text.includes('modules-state') ? ['-y'] : [];
   const { status, stderr } = spawnSync('yanglint', [...library, '-p', 'yang', '-t', type, ...modules, file], {
     encoding: 'utf8',

@@ -10,7 +10,7 @@ const { addBridge } = useOpenVswitch();
 
 const hasStandby = async ({ client }) => (await client.status())['other-peers']?.[0].includes('standby');
 
-/** A switch with datapath id 1, whose only port is its own. */
+/** Returns a switch with datapath id 1, and a single port that tells it from its twin. */
 function switchWithPort(lab: Lab, port: number) {
   const sim = lab.simulate();
   sim.ports = [simulatedPort(port)];
@@ -45,7 +45,7 @@ test('a switch that returns with other ports has none, while its dead connection
   await lab.attach('live', switchWithPort(lab, 1));
   const rebooted = await lab.attach('live', switchWithPort(lab, 2));
   rebooted.intercept = () => true;
-  // By this answer, the controller has also read the last words of the switch.
+  // By the time of this answer, the controller has also read the switch's last messages.
   expect((await lab.client.status()).alarm).toBeUndefined();
   clock.advance(1000);
   await switchWithPort(lab, 3).connect(lab.openflow);

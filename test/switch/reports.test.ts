@@ -12,7 +12,7 @@ import { privateLoopback } from '../support/server.js';
 
 const { rig, addBridge } = useOpenVswitch();
 
-/** Every command that reads a switch works, and all of its state is valid in the model. */
+/** Checks that every command that reads a switch works, and that all of its state is valid in the model. */
 async function expectCommandsToWork({ client, controller }: Lab): Promise<void> {
   const run = commandLine(client.base);
   const file = fileWith('flows', 'priority=7,arp actions=output:1');
@@ -42,7 +42,7 @@ async function expectCommandsToWork({ client, controller }: Lab): Promise<void> 
 
 test('ports with any characters in their names break no command, and can be given by name', async () => {
   const { lab, client, bridge } = await rig(polling('100ms'));
-  // The last two are cut inside a character.
+  // The last two names are cut inside a character.
   const names = ['a\x01b', '\x1b[2J\x07-fifteen-b', 'c\uffffd', 'fourteen-bytesé', 'thirteen-byte€'];
   for (const [index, name] of names.entries()) {
     const settings = ['type=dummy', `ofport_request=${10 + index}`];
@@ -94,10 +94,10 @@ describe.each(['1.3', '1.5'])('in OpenFlow %s', (version) => {
     const lab = await Lab.start({ 'openflow-version': version });
     const { client } = lab;
     await client.store({ id: 'f', ...text('ip actions=drop') });
-    // No tap, which could not follow the stream either.
+    // This bridge has no tap, because a tap could not parse the stream either.
     const bridge = await addBridge(`${privateLoopback()}:6653`, 1n, ALL_PROTOCOLS);
     bridge.protocol = 'OpenFlow15';
-    // With another group behind it in the dump, Open vSwitch aborts.
+    // Open vSwitch aborts if another group follows this one in the dump.
     await bridge.ofctl('add-group', 'group_id=7,type=select');
     for (let round = 0; round < 5; round++) {
       const buckets = Array.from(

@@ -12,7 +12,7 @@ import { ManualClock } from '../support/manual-clock.js';
 const { rig, addBridge, ovs } = useOpenVswitch();
 const OPERATIONAL = `${nodeUrl()}?content=nonconfig`;
 
-/** A peer that says nothing, once the controller has stopped waiting for it and said hello. */
+/** Connects a silent peer, and resolves once the controller has stopped waiting for it and has sent its hello. */
 async function rawConnection(lab: Lab, clock?: ManualClock) {
   const socket = connect(6653, lab.openflow.split(':')[0]).on('error', () => undefined);
   onTestFinished(() => void socket.destroy());
@@ -93,7 +93,7 @@ describe('a connection', () => {
     const clock = new ManualClock();
     const lab = await Lab.start(polling('0'), { clock });
     const sim = await lab.attach();
-    // Its last words unasked are about the group and meter features that it lacks.
+    // The switch's last unsolicited messages are errors about the group and meter features that it lacks.
     await eventually(() => sim.errors.length === 2);
     const data = Buffer.from('ping');
     sim.send({ type: 'echo_request', data }, 1);
@@ -116,7 +116,7 @@ describe('a connection', () => {
     let taken = 0;
     const sendNext = () => void (taken < 2000 && socket?.write(echo, () => void (++taken && sendNext())));
     sendNext();
-    // Stalled: a whole round of requests to the same process has let nothing more through.
+    // The connection has stalled when a whole round of requests to the same process lets no more data through.
     await eventually(async () => {
       const before = taken;
       for (let round = 0; round < 20; round++) await lab.client.status();

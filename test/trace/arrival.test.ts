@@ -3,7 +3,7 @@ import { useTraceEngine } from './tracing.js';
 
 const { traced, fate } = useTraceEngine();
 
-/** The headers with which a UDP packet leaves a first switch. */
+/** Returns the headers with which a UDP packet leaves the first switch. */
 async function sentBy(actions: string) {
   const { fates } = await traced([`ip actions=${actions},output:2`], 'in_port=1,udp,nw_dst=10.0.0.2,tp_dst=53');
   return fates[0].deliveries[0].headers;

@@ -12,7 +12,7 @@ import { DummySwitch } from '../../src/trace/engine/dummy-switch.js';
 import { ManagementSocket } from '../../src/trace/engine/management.js';
 import { pipelineOf, useTraceEngine } from './tracing.js';
 
-// What `npm run mutations` and the rehearsal of a large network have shown to be hard.
+// Cases that `npm run mutations` and the rehearsal of a large network have shown to be hard.
 
 const { engine } = useTraceEngine();
 

@@ -96,7 +96,7 @@ test('real packets leave a bridge where the trace says, with the headers that it
     expect(fates.length, packet).toBe(/tcp_dst=(?:4|12)$/.test(packet) ? 2 : 1);
   }
 
-  // Our reading of those frames is Open vSwitch's.
+  // flowkeeper must read those frames as Open vSwitch does.
   for (const file of captures) {
     const theirs = [...new Set(await framesIn(file))].map(partsOf);
     const ours = (await readCapture(file)).filter((text) => !text.includes('0x88cc')).map(partsOf);

@@ -8,7 +8,7 @@ import { Lab, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { linesFile } from './support.js';
 
-// A search runs apart from the controller, and cannot hurt it.
+// A search runs in its own process, so it cannot harm the controller.
 
 const { addBridge } = useOpenVswitch();
 const FLOWS = 5000;
@@ -34,7 +34,7 @@ test('a rehearsal shows progress, holds up no commit, ends with its client, and 
   const children = () =>
     readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
 
-  /** Resolves once it traces, and then stands still, so that it cannot end by itself. */
+  /** Starts a rehearsal and stops its process once it is tracing, so that it cannot end by itself. */
   async function stalledRehearsal(name: string) {
     const [leaving, earlier] = [new AbortController(), children()];
     const answer = fetch(`${client.base}/rests/operations/flowkeeper:${name}`, {

@@ -46,7 +46,7 @@ test('a connection keeps its state through other recirculations, and the given s
   expect(text).toMatch(/^output:3/);
 });
 
-/** The fate, and how many requests it took. `spoil` may change each answer. */
+/** Returns a packet's fate, and how many requests it took. `spoil` may change each answer. */
 function counted(lines: string[], spoil = (answer: string, _count: number) => answer) {
   return engine.run([pipelineOf(lines)], async ([{ pipeline, loaded }]) => {
     let count = 0;

@@ -105,7 +105,7 @@ function pcap(frames: string[], linkType = 1): Buffer {
   return Buffer.concat([words(0xa1b2c3d4, 0x40002, 0, 0, 65535, linkType), ...records]);
 }
 
-/** In the other byte order. */
+/** Returns a big-endian pcapng file. The pcap file above has the other byte order. */
 function pcapng(frames: string[]): Buffer {
   const hex = (...all: number[]) => all.map((word) => word.toString(16).padStart(8, '0')).join('');
   const block = (type: number, body: string) => hex(type, 12 + body.length / 2) + body + hex(12 + body.length / 2);

@@ -4,7 +4,7 @@ import type { Rig } from '../support/lab.js';
 
 export const linesFile = (name: string, lines: string[]): string => fileWith(name, `${lines.join('\n')}\n`);
 
-/** No controller listens there. */
+/** The command line without a controller: nothing listens at this address. */
 export const alone = commandLine('http://127.0.0.1:1');
 
 export function operating({ client }: Rig) {

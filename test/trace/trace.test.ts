@@ -117,7 +117,7 @@ test('files are traced without a controller, with ports by name and from registe
   });
 });
 
-/** The processes whose folder is below one, by their programs. */
+/** Returns the program of each Open vSwitch process that runs below `folder`, by process id. */
 function processesIn(folder: string): Record<string, string> {
   const found = readdirSync('/proc').flatMap((pid) => {
     try {

@@ -13,7 +13,7 @@ import { SearchBudget } from '../../src/trace/search/budget.js';
 
 type Rules = string[] | Pipeline;
 
-/** With ports 1 to 9. */
+/** Builds a pipeline with ports 1 to 9. */
 export const pipelineOf = (rules: Rules): Pipeline =>
   Array.isArray(rules)
     ? withPorts(pipelineOfLines(rules), [{ ports: [1, 2, 3, 4, 5, 6, 7, 8, 9], namedPorts: [] }])

@@ -21,7 +21,7 @@ async function withFatalPlugin() {
     await server.kill();
   };
   const restart = async () => {
-    // It may die before it has greeted.
+    // The controller may die before it prints its greeting.
     await server.start(...plugin.flags).catch(() => undefined);
     await bridge.redial(server.openflow);
   };

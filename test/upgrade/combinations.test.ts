@@ -12,7 +12,7 @@ const { rig, addBridge } = useOpenVswitch();
 const MINUTE = 60_000;
 const [A, B, C] = [[line(1)], [line(2)], [line(3)]];
 
-/** A switch that holds A, under a clock that the test moves. */
+/** Sets up a switch that holds A, under a manual clock. */
 async function operating(settings = {}, plugins = []) {
   const clock = new ManualClock();
   const setup = await rig({ ...PATIENT, 'arbitrator.keepalive': '1h', ...settings }, { clock, plugins });

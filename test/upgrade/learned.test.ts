@@ -215,13 +215,16 @@ test.each([
 
 const DELETING = learner(1, `delete_learned,${BY_MAC}`);
 const MOVED = { ...DELETING, ...text(`priority=7,in_port=1 actions=learn(table=9,delete_learned,${BY_MAC})`) };
-/** They have the table and the cookie of its `delete_learned`. */
+/** These flows have the table and the cookie that `delete_learned` selects. */
 const BYSTANDERS = [1, 2].map((port) => ({
   id: `b${port}`,
   table_id: 9,
   ...text(`priority=1,in_port=${port} actions=drop`),
 }));
-/** The first takes the second with it. Open vSwitch 3.1 crashes on a bundle that deletes and adds all of these. */
+/**
+ * Deleting the first flow deletes the second too. Open vSwitch 3.1 crashes on a bundle that deletes and adds all of
+ * these.
+ */
 const CHAINED = [
   { id: 'first', table_id: 9, ...text(`priority=1 actions=learn(table=10,cookie=7,delete_learned,${BY_MAC})`) },
   { id: 'second', table_id: 10, ...text('cookie=7,priority=1 actions=drop') },

@@ -31,7 +31,7 @@ const recorded = (phase, more = {}): UpgradeState => ({
   ...more,
 });
 
-/** Each phase as it usually is. */
+/** A typical state for each phase. */
 const STATES = {
   idle: IDLE,
   open: recorded('open', { mark: 'opened' }),
@@ -108,7 +108,7 @@ test.each(ROWS)('%s in every phase', (event, ...expected) => {
   expect(HEADS.map((phase) => outcomeOf(STATES[phase], event))).toEqual(expected);
 });
 
-// The same for a switch in a rollout. Each column is a phase of the rollout and one of the switch.
+// The same table for a switch in a rollout. Each column combines a phase of the rollout with a phase of the switch.
 const ROLLOUT_TABLE = `
                 forward/open  paused/open  committing/open  committing/closed  backward/open  backward/closed  restoring/closed
 open            =             =            =                !rollout           =              !rollout         !rollout

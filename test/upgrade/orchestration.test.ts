@@ -244,7 +244,7 @@ describe('what a commit spares', () => {
         'exempt.cookies': '0x100-0x1ff',
       });
       await client.install(flow('ours', 5));
-      // All of this comes after the bundle was filled.
+      // These changes come after the bundle was filled.
       for (const spec of [groupLine(2, 'output:1'), groupLine(1, 'group:2'), groupLine(3, 'output:1')])
         await bridge.ofctl('add-group', spec);
       await bridge.ofctl('add-meter', meterLine(1));

@@ -18,7 +18,7 @@ const OLD = [
 const STAGED = { id: 'staged', ...text('priority=9,arp actions=output:vm,output:2') };
 const FOREIGN = 'priority=4,in_port=10 actions=output:3';
 
-/** The old tables with the port `vm` at a number, or without it. */
+/** Returns the old tables with the port `vm` at a number, or without that port. */
 function old(vm?: number, hasForeign = true): string[] {
   return [
     ...(vm && hasForeign ? [`priority=4,in_port=${vm} actions=output:3`] : []),
@@ -44,7 +44,7 @@ async function live(settings: LabSettings = {}) {
     await client.settled('staging');
     (await client.putNode([STAGED], WAIT)).ok();
   }
-  /** Its number goes to another interface. */
+  /** Moves `vm`, and gives its former number to another interface. */
   async function moveVm() {
     await unplug('vm');
     await plug('stranger', 10);

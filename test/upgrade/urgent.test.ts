@@ -64,7 +64,7 @@ test.each(['replace', 'diff'])(
     expect(dropped.map(({ number }) => Number(number))).not.toContain(Number(report.revision));
     await has(REROUTE, BLOCK);
 
-    // The next upgrade owes them nothing.
+    // Urgent writes have no special status in the next upgrade.
     await client.delete(`${tableUrl()}/flow=block${WAIT}`);
     await client.setUpgrade(true);
     await client.settled('staging');

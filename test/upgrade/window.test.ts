@@ -270,7 +270,7 @@ describe('a commit', () => {
       const held = tap.hold('commit');
       const commit = client.commit();
       await held.reached;
-      // A flow that no read has seen, on a group that the bundle deletes.
+      // This adds a flow that the controller has not read, on a group that the bundle deletes.
       await bridge.ofctl('del-flows', 'ip,nw_dst=10.0.0.2');
       await bridge.addFlows(line(9, 'group:1'));
       held.release();

@@ -21,7 +21,7 @@ const ruleOf = (flow: string, version: number) => flowRule(flowIn(parseFlow(flow
 test.each(NEWER_FLOWS)('release $since: $text has the bytes that ovs-ofctl sends', ({ text, in13, in15 }) => {
   const rules = [OPENFLOW_1_3, OPENFLOW_1_5].map((version) => ruleOf(text, version));
   const hex = rules.map(({ wire }) => Buffer.from(wire, 'latin1').toString('hex', MATCH_AT));
-  // We send registers apart in both versions, so in 1.5 only the rule is the same.
+  // flowkeeper sends registers singly in both versions, so in 1.5 the rule is the same but the bytes differ.
   const theirs = ruleOfWire(withBody(rules[1].wire, in15));
   expect([hex[0], theirs.key, theirs.canonical]).toEqual([in13, rules[0].key, rules[1].canonical]);
   expect([...rules, theirs].map(formatRule)).toEqual([text, text, text]);

@@ -33,7 +33,7 @@ const IN_15_ONLY = [
   'table=3,importance=7 actions=meter:2,output:1',
 ];
 
-/** Open vSwitch lets only itself match these. */
+/** Open vSwitch allows matches on these fields only in its own hidden flows. */
 const HIDDEN = ['dp_hash', 'recirc_id'];
 
 const EXAMPLES = [
@@ -79,7 +79,7 @@ describe.each(['1.3', '1.5'])('in OpenFlow %s', (version) => {
       expect(await bridge.tables()).toEqual(expected);
       expect((await flowkeeper('diff', '--node', '1')).out).toBe('openflow:1: no changes\n');
       tap.forget();
-      // Dialled anew while no controller runs, it cannot seem live by a connection that is about to end.
+      // The bridge is redialled while no controller runs, so that an old connection cannot make it seem live.
       await lab.stop();
       await byHand.redial(lab.openflow);
       await lab.restart();
@@ -88,7 +88,7 @@ describe.each(['1.3', '1.5'])('in OpenFlow %s', (version) => {
 
       const { rule } = (await client.rpc('flowkeeper:find-rules', { 'node-id': 1 })).output;
       const printed = rule.map((each) => each.rule);
-      // ovs-ofctl leaves out a packet type of Ethernet, and we keep it.
+      // ovs-ofctl omits a packet type of Ethernet, and flowkeeper keeps it.
       const shown = printed.map((line) => line.replace(',packet_type=(0,0)', ''));
       expect(tidy(shown)).toEqual(tidy(expected));
       const before = (await client.get('/rests/data?content=config')).text;

@@ -17,7 +17,10 @@ const CONTEXTS =
     /\s+/,
   );
 
-/** The switch keeps these to itself, or they decide which others are allowed, or `ovs-ofctl` prints them only beside certain values of others. */
+/**
+ * These fields are internal to the switch, or decide which others are allowed, or `ovs-ofctl` prints them only beside
+ * certain values of others.
+ */
 const NOT_MATCHED =
   /^(?:dp_hash|recirc_id|packet_type|eth_type|ip_proto|icmpv6_|ct_state|ct_nw_proto|ct_ipv6|nsh_mdtype|tun_erspan|vlan_)/;
 
@@ -139,7 +142,7 @@ function randomFlow(dice: Dice, priority: number): string {
   return `${[`priority=${priority}`, ...extras, context, ...fields].join(dice.pick([',', ' ', ', ']))} actions=${actions}`;
 }
 
-/** Each has a priority of its own. They use group 1, meter 1 and tunnel options 0 and 1. */
+/** Each flow has its own priority. The flows use group 1, meter 1 and tunnel options 0 and 1. */
 export function randomFlows(seed: number, count: number): string[] {
   const dice = new Dice(seed);
   return Array.from({ length: count }, (_, index) => randomFlow(dice, index + 1));

@@ -9,7 +9,7 @@ import { validateConfig } from '../../src/yang/constraints/validate.js';
 import { readJson } from '../../src/yang/encoding/json-reader.js';
 import { DataError } from '../../src/yang/errors.js';
 
-/** Makes modules of bodies, named a, b, and so on. Each may refer to those before it. */
+/** Wraps bodies in modules named a, b, and so on. Each may refer to those before it. */
 function sourcesOf(...bodies: string[]) {
   const names = bodies.map((_, index) => String.fromCharCode(97 + index));
   return bodies.map((body, index) => {
@@ -31,7 +31,7 @@ export function folderWith(files: Record<string, string | Buffer>): string {
   return folder;
 }
 
-/** Whether yanglint takes the modules, and a config document if there is one. */
+/** Whether yanglint accepts the modules, and a config document if one is given. */
 export function yanglintAccepts(bodies: string[], document?: object | string): boolean {
   const files = Object.fromEntries(sourcesOf(...bodies).map(({ file, text }) => [file, text]));
   if (typeof document === 'string') files['data.xml'] = document;
@@ -41,7 +41,7 @@ export function yanglintAccepts(bodies: string[], document?: object | string): b
   return status === 0;
 }
 
-/** A folder with the modules of some bodies, for a plugin. */
+/** Writes such modules into a folder, for a plugin. */
 export const modulesWith = (...bodies: string[]): string =>
   folderWith(Object.fromEntries(sourcesOf(...bodies).map(({ file, text }) => [file, text])));
 
