@@ -1,12 +1,13 @@
 import { expect, test } from 'vitest';
+import { commandLine } from '../support/cli.js';
 import { TOPOLOGY } from '../support/client.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
-const { cluster } = useCluster();
+const { cluster, etcd } = useCluster();
 
 test('links stay through a failover, and through the restart of the only member of a switch', async () => {
-  const { members, servers, clients, connect } = await cluster('--table-miss');
+  const { members, servers, clients, connect, prefix } = await cluster('--table-miss');
   const two = await connect(2, [1, 2]);
   // The owner of the second switch is the only member of the first.
   const { owner } = two;
@@ -22,6 +23,11 @@ test('links stay through a failover, and through the restart of the only member 
   await servers[owner].kill();
   one.taps[owner].block();
   await eventuallyPasses(async () => expect(await linksAt(0)).toEqual([true, true]));
+  // A member starts with the stored links, and links are stored in the background.
+  await eventuallyPasses(async () => {
+    const { out } = await commandLine(clients[0].base)('export', '--etcd', etcd().urls.join(), '--etcd-prefix', prefix);
+    expect(out.match(/flowkeeper-ledger:links\/link=/g)).toHaveLength(2);
+  });
   await members.start(owner);
   expect(await linksAt(owner)).toEqual([true, true]);
   await one.taps[owner].unblock();

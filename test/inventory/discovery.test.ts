@@ -135,6 +135,16 @@ test('a new link is probed back once, and a probe may overtake the news of its s
   expect([links(), state.probed]).toEqual([['b:1>a:1'], ['a:1']]);
 });
 
+test('confirmed links are offered to the store once more when their switch leaves', () => {
+  const { list, see, lose, state } = start([]);
+  list('a', 'b');
+  see(...BOTH);
+  state.stored.length = 0;
+  lose('a');
+  lose('b');
+  expect(state.stored).toEqual(['b:1', 'a:1']);
+});
+
 test('a link that changes its destination with each probe is stored once', () => {
   const { list, see, state } = start([]);
   list('a', 'b', 'c');

@@ -92,7 +92,11 @@ export class Discovery {
   }
 
   switchLeft(nodeId: string): void {
-    for (const link of this.linksAt(nodeId)) this.remember(link);
+    for (const link of this.linksAt(nodeId)) {
+      // Another member may have stored the removal of a flapping link and then died. No probe can store it again now.
+      if (!link.check) this.context.storeLink(link);
+      this.remember(link);
+    }
   }
 
   /** Called when a switch is listed, or when some of its ports go up or down. */
