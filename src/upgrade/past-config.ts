@@ -48,7 +48,7 @@ const keptAmong = (root: ModelData, numbers: readonly number[]): ModelData[] =>
 /** Whether all revisions since a restore point are still kept, so that its config can be reconstructed. */
 export const isBaseKept = (root: ModelData, { base }: RestorePoint): boolean => base >= lastDropped(root);
 
-const creatorKeyOf = (nodeId: string, id: EntryId): string =>
+export const creatorKeyOf = (nodeId: string, id: EntryId): string =>
   `/${CREATORS}/switch=${formatKey(nodeId)}/entry=${formatKey(id)}`;
 
 /**

@@ -91,7 +91,8 @@ export async function revertOfWrites(
     if (nodeId === OTHER_CONFIG) continue;
     const revisions = own.map(({ revision }) => revision);
     events.set(nodeId, await eventsFor(manager, root, nodeId, revisions.map(numberOf)));
-    for (const [key, value] of await ownersOfDeleted(broker.schema, root, nodeId, revisions)) tags.set(key, value);
+    const owners = await ownersOfDeleted({ schema: broker.schema, root, nodeId }, revisions);
+    for (const [key, value] of owners) tags.set(key, value);
   }
   const edits = await revertEdits(broker.schema, root, parts, settings, tags);
   return (draft) => {
