@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { CREATORS, OWNER } from '../model/creator-tags.js';
 import { decodeBody, encodeBody } from '../storage/body.js';
 import type { Pages, RecordWrite, StoredRecord } from '../storage/storage.js';
 import { FeatureLevel, LEDGER_PARTS } from './feature-level.js';
@@ -23,7 +24,7 @@ function withOlderPhase(record: StoredRecord): StoredRecord {
 
 /** Release 0.2.0 would mistake an owner's tag for a service instance's. */
 const isOwnerTag = ({ key, value }: RecordWrite): boolean =>
-  key.startsWith(`${LEDGER}creators/`) && value?.includes('"owner=') === true;
+  key.startsWith(`/${CREATORS}/`) && value?.includes(`"${OWNER}`) === true;
 
 /**
  * A revision contains the records that it replaced, and an older release's rollback stops at one that it cannot read.
